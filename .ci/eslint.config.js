@@ -1,0 +1,29 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+const forbid = (folders) => ({
+  'no-restricted-imports': ['error', { patterns: folders.map((folder) => `**/${folder}/**`) }],
+});
+
+export default defineConfig(
+  { ignores: ['dist', 'cdk.out', 'test/fixtures'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: ['{agent,shared,lambdas,cdk}/**/*.ts'],
+    ignores: ['**/assembly/**'],
+    languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: process.cwd() } },
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+      // A write that nobody waits for is a false success.
+      '@typescript-eslint/no-floating-promises': 'error',
+      '@typescript-eslint/no-misused-promises': 'error',
+      'no-console': 'error',
+    },
+  },
+  { files: ['shared/**'], rules: forbid(['agent', 'lambdas', 'cdk']) },
+  { files: ['lambdas/**'], rules: forbid(['agent', 'crypto']) },
+);

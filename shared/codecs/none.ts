@@ -1,0 +1,9 @@
+import type { Codec } from './codec.js';
+
+export const none: Codec = {
+  compress: (input) => input,
+  decompress(input, size) {
+    if (input.length !== size) throw new Error('wrong length');
+    return input;
+  },
+};

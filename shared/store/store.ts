@@ -1,0 +1,63 @@
+export interface ObjectInfo {
+  key: string;
+  size: number;
+  /** When the object was written, by the store's clock, in milliseconds since 1970. */
+  modified: number;
+  /** S3's storage class, where the store reports one. */
+  storageClass?: string;
+}
+
+export interface ByteRange {
+  offset: number;
+  length: number;
+}
+
+export interface PutOptions {
+  /**
+   * Asks the store to leave an existing object alone, which then counts as success. Some stores ignore or
+   * reject the request and overwrite, so safety never rests on it.
+   */
+  ifAbsent?: boolean;
+}
+
+/** Where a repository's objects live. Keys are relative to the repository and separated by `/`. */
+export interface Store {
+  /** `s3://bucket/prefix` or an absolute path. */
+  readonly url: string;
+  /** Resolves once the whole object is durable. `body` may be reused after that, or after a rejection. */
+  put(key: string, body: Uint8Array, options?: PutOptions): Promise<void>;
+  /** Throws `NotFoundError` for a missing object. A range is clipped to the object, perhaps to nothing. */
+  get(key: string, range?: ByteRange): Promise<Buffer>;
+  head(key: string): Promise<ObjectInfo | undefined>;
+  /** Every object at any depth under `prefix` (empty, or ending in `/`), in no set order. Complete, or throws. */
+  list(prefix: string): Promise<ObjectInfo[]>;
+  /** Missing objects are no error; any other that stays is. */
+  delete(keys: readonly string[]): Promise<void>;
+  /** Releases connections and fails requests under way. */
+  close(): void;
+}
+
+/** Where a store is and how to reach it. Holds no secret, so a profile can keep it. */
+export interface StoreLocation {
+  url: string;
+  endpoint?: string;
+  region?: string;
+  awsProfile?: string;
+  /** PEM text of the authority that signed a private endpoint's certificate. */
+  caCert?: string;
+  /** SHA-256 of the one certificate to accept, in hex. */
+  fingerprint?: string;
+}
+
+export interface StoreOptions {
+  /** Used in place of the AWS chain. */
+  credentials?: { accessKeyId: string; secretAccessKey: string; sessionToken?: string };
+  /** How long to keep retrying once the store has answered at least once, in milliseconds. */
+  patience?: number;
+  /** Told of each retry. */
+  onRetry?: (reason: string) => void;
+  /** Bytes a second. */
+  uploadLimit?: number;
+  downloadLimit?: number;
+  signal?: AbortSignal;
+}

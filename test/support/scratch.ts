@@ -1,0 +1,25 @@
+import { execFileSync } from 'node:child_process';
+import { createCipheriv, createHash } from 'node:crypto';
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { onTestFinished } from 'vitest';
+
+/** An empty directory, removed when the current test ends. */
+export function scratch() {
+  const directory = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'larder-test-')));
+  // Unlike fs.rmSync, these cope with read-only directories and paths over PATH_MAX.
+  onTestFinished(() => void execFileSync('sh', ['-c', 'chmod -R u+rwX "$0"; rm -rf "$0"', directory]));
+  return directory;
+}
+
+/** Incompressible bytes that depend only on the seed. */
+export function noise(length, seed = 0) {
+  const key = createHash('sha256').update(String(seed)).digest();
+  return createCipheriv('aes-256-ctr', key, Buffer.alloc(16)).update(Buffer.alloc(length));
+}
+
+/** Bytes that compress to about half and do not deduplicate. */
+export function prose(length, seed = 0) {
+  return Buffer.from(noise(Math.ceil(length / 2), seed).toString('hex')).subarray(0, length);
+}
