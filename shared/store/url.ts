@@ -1,0 +1,76 @@
+import os from 'node:os';
+import path from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { UsageError } from '../errors.js';
+import { isPlainPath } from './keys.js';
+
+// S3 allows 1,024 bytes for a key; the rest is left for the repository's own names.
+const MAX_PREFIX_BYTES = 400;
+const FORMS = 'use s3://BUCKET/PREFIX or the path of a directory';
+
+/** The one spelling of a store's address: `s3://bucket/prefix` without a final slash, or an absolute path. */
+export function normalizeStoreUrl(text: string): string {
+  const quoted = JSON.stringify(text);
+  if (text.trim() === '') throw new UsageError(`The repository location is empty; ${FORMS}.`);
+  if (/\p{Cc}/u.test(text)) throw new UsageError(`${quoted} holds a control character; ${FORMS}.`);
+
+  const url = text.trim();
+  if (/^s3:\/\//i.test(url)) {
+    const { bucket, prefix } = parseS3Url(url);
+    return `s3://${bucket}/${prefix}`.replace(/\/$/, '');
+  }
+  if (/^file:\//i.test(url)) return path.resolve(pathOfFileUrl(url));
+  // The address is not repeated in these two, as it may hold a password.
+  if (/^(s3:)?https?:\//i.test(url)) {
+    throw new UsageError(
+      "A web address is not a repository location; use s3://BUCKET/PREFIX and give the server's address with --endpoint.",
+    );
+  }
+  const scheme = /^([a-z][a-z\d+.-]+):\/\//i.exec(url) ?? /^(sftp|rest|rclone|b2|gs|azure|swift):/.exec(url);
+  if (scheme) throw new UsageError(`Locations starting with ${scheme[0]} are not supported; ${FORMS}.`);
+  if (/^s3(:|\/\/)/i.test(url)) throw new UsageError(`${quoted} is not an S3 location; ${FORMS}.`);
+  // A shell leaves the tilde alone in `--repo=~/x`.
+  return path.resolve(text.replace(/^~(?=\/|$)/, () => os.homedir()));
+}
+
+/** The prefix is empty or ends in `/`. */
+export function parseS3Url(url: string): { bucket: string; prefix: string } {
+  const [bucket, ...rest] = url.slice('s3://'.length).replace(/\/+$/, '').split('/');
+  const prefix = rest.join('/');
+  if (url.includes('@') && /[:@]/.test(bucket)) {
+    throw new UsageError(
+      'Credentials do not go in the location; use s3://BUCKET/PREFIX and set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.',
+    );
+  }
+  if (/:\d+$|^\d+(\.\d+){3}$|(^|\.)s3([.-].*)?\.amazonaws\.com$/.test(bucket)) {
+    throw new UsageError(
+      `"${bucket}" is a server, not a bucket; use s3://BUCKET/PREFIX and give the server's address with --endpoint.`,
+    );
+  }
+  // Looser than today's AWS rules: old buckets and other servers have capitals and underscores.
+  if (!/^[a-z\d][\w.-]{1,253}[a-z\d]$/i.test(bucket) || bucket.includes('..')) {
+    throw new UsageError(
+      `${JSON.stringify(bucket)} is not a bucket name (3 or more letters, digits, dots and hyphens); use s3://BUCKET/PREFIX.`,
+    );
+  }
+  if (rest.length > 0 && !isPlainPath(prefix)) {
+    throw new UsageError(
+      `The prefix ${JSON.stringify(prefix)} has an empty, "." or ".." part; use plain names, as in s3://${bucket}/backups/laptop.`,
+    );
+  }
+  if (Buffer.byteLength(prefix) > MAX_PREFIX_BYTES) {
+    throw new UsageError(`The prefix is longer than ${MAX_PREFIX_BYTES} bytes; use a shorter one.`);
+  }
+  return { bucket, prefix: prefix && `${prefix}/` };
+}
+
+function pathOfFileUrl(url: string): string {
+  try {
+    // The URL parser would drop everything after these.
+    return fileURLToPath(url.replace(/[?#]/g, encodeURIComponent));
+  } catch (cause) {
+    throw new UsageError(`${JSON.stringify(url)} is not a local path; use file:///PATH or just the path.`, {
+      cause,
+    });
+  }
+}
