@@ -1,7 +1,8 @@
-import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import { UsageError } from '../../shared/errors.js';
 import { builtFile } from '../built-file.js';
+import { keyTable, TABLE_SIZE } from './key-table.js';
+import { RULES, type Scan } from './rules.js';
 
 export interface ChunkerSpec {
   name: string;
@@ -24,40 +25,53 @@ export interface Chunker {
   cut(start: number, end: number): number;
 }
 
-const TABLE_SIZE = 2048;
+export const CHUNKER_NAMES: readonly string[] = [...RULES.keys()];
+
+const modules = new Map<string, WebAssembly.Module>();
 
 /** Reads `name` or `name/KiB`. */
 export function parseChunker(text: string): ChunkerSpec {
-  const [, name, digits = '64'] = /^([a-z]+)(?:\/(\d+))?$/.exec(text) ?? [];
-  if (name !== 'fastcdc') throw new UsageError(`Unknown chunker "${text}". Use fastcdc/64, for example.`);
-  const kib = Number(digits);
-  if (kib < 4 || kib > 2048 || (kib & (kib - 1)) !== 0) {
-    throw new UsageError('The chunk size must be a power of two from 4 to 2048 (KiB).');
+  const [, name = '', digits = '64'] = /^([a-z]+)(?:\/(\d+))?$/.exec(text) ?? [];
+  const rule = RULES.get(name);
+  if (!rule) {
+    throw new UsageError(
+      `Unknown chunker ${JSON.stringify(text)}. Use NAME or NAME/KiB, such as fastcdc/64, with one of: ${CHUNKER_NAMES.join(', ')}.`,
+    );
   }
-  return { name, average: kib * 1024, maxSize: kib * 4096, canonical: `${name}/${kib}` };
+  const kib = Number(digits);
+  const [least, most] = rule.range;
+  if (kib < least || kib > most || (kib & (kib - 1)) !== 0) {
+    throw new UsageError(`The chunk size of ${name} must be a power of two from ${least} to ${most} (KiB).`);
+  }
+  const average = kib * 1024;
+  return { name, average, maxSize: rule.maxSize(average), canonical: `${name}/${kib}` };
+}
+
+function loadScan(name: string, memory: WebAssembly.Memory): Scan {
+  let module = modules.get(name);
+  if (!module) modules.set(name, (module = new WebAssembly.Module(fs.readFileSync(builtFile(`wasm/${name}.wasm`)))));
+  return new WebAssembly.Instance(module, { env: { memory } }).exports.cut as Scan;
 }
 
 /** `key` is 32 bytes and decides where cuts fall; `capacity` is the size of the chunker's buffer. */
 export function createChunker(spec: ChunkerSpec, key: Uint8Array, capacity: number): Chunker {
+  const { name, average, maxSize } = spec;
+  const { minSize, prepare, cut } = RULES.get(name)!;
   const memory = new WebAssembly.Memory({ initial: Math.ceil((TABLE_SIZE + capacity) / 65536) });
-  const module = new WebAssembly.Module(fs.readFileSync(builtFile('wasm/fastcdc.wasm')));
-  const scan = new WebAssembly.Instance(module, { env: { memory } }).exports.cut as (
-    ...args: number[]
-  ) => number;
-  createHash('shake256', { outputLength: TABLE_SIZE }).update(key).digest().copy(Buffer.from(memory.buffer));
-  const { average, maxSize } = spec;
-  const minSize = average / 4;
-  const bits = Math.log2(average);
+  const buffer = Buffer.from(memory.buffer, TABLE_SIZE, capacity);
+  if (!cut) return { maxSize, buffer, cut: (start, end) => Math.min(end, start + maxSize) };
+
+  const scan = loadScan(name, memory);
+  const table = keyTable(key);
+  prepare?.(table);
+  table.copy(Buffer.from(memory.buffer));
+  const shortest = minSize(average);
   return {
     maxSize,
-    buffer: Buffer.from(memory.buffer, TABLE_SIZE, capacity),
+    buffer,
     cut(start, end) {
-      if (end - start <= minSize) return end;
-      const base = TABLE_SIZE + start;
-      const length = Math.min(end - start, maxSize);
-      return (
-        scan(base + minSize, base + Math.min(length, average), base + length, bits + 1, bits - 2) - TABLE_SIZE
-      );
+      if (end - start <= shortest) return end;
+      return cut(scan, TABLE_SIZE + start, TABLE_SIZE + Math.min(end, start + maxSize), average) - TABLE_SIZE;
     },
   };
 }
