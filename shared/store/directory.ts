@@ -193,7 +193,9 @@ export class DirectoryStore implements Store {
   }
 
   private async read(handle: FileHandle, range?: ByteRange): Promise<Buffer> {
-    const { size } = await handle.stat();
+    const stats = await handle.stat();
+    if (!stats.isFile()) throw Object.assign(new Error('not a file'), { code: 'EISDIR' });
+    const { size } = stats;
     const { offset, length } = range ?? { offset: 0, length: size };
     const body = Buffer.allocUnsafeSlow(Math.max(0, Math.min(length, size - offset)));
     for (let done = 0; done < body.length;) {
