@@ -10,8 +10,12 @@ export function isPlainPath(path: string): boolean {
   return !path.includes('\0') && path.split(separator).every((part) => !/^\.{0,2}$/.test(part));
 }
 
+export function isKey(key: string): boolean {
+  return isPlainPath(key) && !`/${key}`.includes(`/${TEMPORARY}`);
+}
+
 export function checkKey(key: string): void {
-  if (!isPlainPath(key) || `/${key}`.includes(`/${TEMPORARY}`)) {
+  if (!isKey(key)) {
     throw new LarderError(`${JSON.stringify(key)} is not a valid name for an object in a repository.`);
   }
 }

@@ -1,4 +1,3 @@
-import { LarderError } from '../errors.js';
 import { DirectoryStore } from './directory.js';
 import type { Store, StoreLocation, StoreOptions } from './store.js';
 import { normalizeStoreUrl } from './url.js';
@@ -7,5 +6,6 @@ import { normalizeStoreUrl } from './url.js';
 export async function openStore(location: StoreLocation, options: StoreOptions = {}): Promise<Store> {
   const url = normalizeStoreUrl(location.url);
   if (!url.startsWith('s3://')) return new DirectoryStore(url, options);
-  throw new LarderError('S3 is not supported yet; use a directory.');
+  const { S3Store } = await import('./s3/store.js');
+  return S3Store.open({ ...location, url }, options);
 }

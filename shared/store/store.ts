@@ -54,6 +54,8 @@ export interface StoreOptions {
   credentials?: { accessKeyId: string; secretAccessKey: string; sessionToken?: string };
   /** How long to keep retrying once the store has answered at least once, in milliseconds. */
   patience?: number;
+  /** In milliseconds: for the store's first answer, for a connection, and for a transfer to make any progress. */
+  timeouts?: { firstAnswer?: number; connect?: number; idle?: number };
   /** Told of each retry. */
   onRetry?: (reason: string) => void;
   /** Bytes a second. */

@@ -74,3 +74,19 @@ function pathOfFileUrl(url: string): string {
     });
   }
 }
+
+/** A server's address as `http(s)://host[:port][/path]`, without a final slash. */
+export function normalizeEndpoint(text: string): string {
+  const url = /^https?:\/\//i.test(text.trim()) ? URL.parse(text.trim()) : null;
+  if (text.includes('@')) {
+    throw new UsageError(
+      'Credentials do not go in the endpoint; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.',
+    );
+  }
+  if (!url || url.search || url.hash) {
+    throw new UsageError(
+      `${JSON.stringify(text)} is not an endpoint; use https://HOST:PORT, or http://HOST:PORT without TLS.`,
+    );
+  }
+  return url.origin + url.pathname.replace(/\/+$/, '');
+}

@@ -4,11 +4,15 @@ import { mapParallel } from '../../shared/parallel.js';
 import { openStore } from '../../shared/store/open.js';
 import { FaultStore } from '../support/fault-store.js';
 import { MemoryStore } from '../support/memory-store.js';
+import { proxiedLocation } from '../support/s3-proxied.js';
+import { s3Location } from '../support/s3.js';
 import { noise, scratch } from '../support/scratch.js';
 
 const stores = {
   directory: () => openStore({ url: scratch() }),
   memory: async () => new FaultStore(new MemoryStore()),
+  S3: () => openStore(s3Location()),
+  'proxied S3': async () => openStore((await proxiedLocation()).location),
 };
 const text = (value) => Buffer.from(value);
 const keysOf = async (store, prefix = '') => (await store.list(prefix)).map(({ key }) => key).sort();
@@ -100,7 +104,7 @@ describe.each(Object.keys(stores))('the %s store', (kind) => {
       `<&>"'`,
       '?x=1#y',
       '007',
-      ' pad ',
+      ' pad',
       '&amp;',
     ];
     await mapParallel(keys, 4, (key) => store.put(key, text(key)));

@@ -1,0 +1,93 @@
+import { sleep } from '../lifetime.js';
+import type { StoreOptions } from '../store.js';
+import { isTimeout, S3Failure } from './failures.js';
+import type { Attempt } from './transport.js';
+
+const MAX_REQUESTS = 16;
+const DEFAULT_PATIENCE_MS = 10 * 60_000;
+const DEFAULT_TIMEOUTS = { firstAnswer: 4_000, connect: 10_000, idle: 30_000 };
+const FIRST_PAUSE_MS = 100;
+const LONGEST_PAUSE_MS = 15_000;
+const BRIEF_TRIES = 4;
+
+/** Decides when each request runs, how long it may take and whether it runs again. */
+export class Retries {
+  /** Until the store has answered, a failure is more likely a mistake than an outage. */
+  answered = false;
+  private running = 0;
+  private readonly waiting: (() => void)[] = [];
+  private lastOutage?: S3Failure;
+
+  constructor(
+    private readonly options: StoreOptions,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  async run<T>(request: (attempt: Attempt) => Promise<T>, patience = this.options.patience): Promise<T> {
+    const earlierOutage = this.lastOutage;
+    // A request keeps its turn while it backs off, which eases the load on a struggling store.
+    if (this.running < MAX_REQUESTS) this.running++;
+    else await new Promise<void>((resolve) => this.waiting.push(resolve));
+    try {
+      // Otherwise a queue would sit out the same outage again, a few requests at a time.
+      if (this.lastOutage !== earlierOutage) throw this.lastOutage;
+      return await this.persist(request, patience ?? DEFAULT_PATIENCE_MS);
+    } finally {
+      const next = this.waiting.shift();
+      if (next) next();
+      else this.running--;
+    }
+  }
+
+  private async persist<T>(request: (attempt: Attempt) => Promise<T>, patience: number): Promise<T> {
+    let timeouts = 0;
+    let briefTries = 0;
+    let firstFailure: number | undefined;
+    let holdBody = false;
+    for (let tries = 1; ; tries++) {
+      this.signal.throwIfAborted();
+      try {
+        const result = await request({ ...this.limits(timeouts), holdBody });
+        this.answered = true;
+        return result;
+      } catch (failure) {
+        this.signal.throwIfAborted();
+        if (!(failure instanceof S3Failure)) throw failure;
+        // A bare 502 is only a proxy speaking.
+        if (failure.s3Code || (failure.status && failure.retry === 'never')) this.answered = true;
+        if (failure.retry === 'never') throw failure;
+        if (failure.retry === 'briefly' && ++briefTries >= BRIEF_TRIES) throw failure;
+        if (isTimeout(failure)) timeouts++;
+        holdBody = failure.status === undefined;
+
+        firstFailure ??= performance.now();
+        const waited = performance.now() - firstFailure;
+        const spent = this.answered ? waited >= patience : tries >= BRIEF_TRIES || timeouts >= 2;
+        if (spent) throw this.giveUp(failure, waited);
+        this.options.onRetry?.(failure.problem);
+        const pause =
+          Math.min(FIRST_PAUSE_MS * 2 ** (tries - 1), LONGEST_PAUSE_MS) * (0.5 + Math.random() / 2);
+        await sleep(this.answered ? Math.min(pause, patience - waited) : pause, this.signal);
+      }
+    }
+  }
+
+  /** Each timeout makes the next longer, so that a very slow store is served in the end. */
+  private limits(timeouts: number): Attempt {
+    const { firstAnswer, connect, idle } = { ...DEFAULT_TIMEOUTS, ...this.options.timeouts };
+    const factor = Math.min(2 ** timeouts, 4);
+    return {
+      connectTimeout: (this.answered ? connect : Math.min(connect, firstAnswer)) * factor,
+      answerTimeout: (this.answered ? idle : Math.min(idle, firstAnswer)) * factor,
+      idleTimeout: idle * factor,
+    };
+  }
+
+  private giveUp(failure: S3Failure, waited: number): S3Failure {
+    const { problem, advice, status, s3Code, cause } = failure;
+    const note = this.answered && waited >= 1000 ? `, for ${Math.round(waited / 1000)} s now` : '';
+    const final = new S3Failure(problem + note, advice, { status, s3Code, cause, retry: 'patiently' });
+    if (status === undefined) this.lastOutage = final;
+    return final;
+  }
+}
