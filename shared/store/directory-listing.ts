@@ -1,5 +1,5 @@
 import { lstatSync, statSync, type Stats } from 'node:fs';
-import { readdir } from 'node:fs/promises';
+import fs from 'node:fs/promises';
 import path from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import { codeOf, LarderError } from '../errors.js';
@@ -49,7 +49,7 @@ export async function listDirectory(
 
 async function namesIn(root: string, folder: string): Promise<string[]> {
   try {
-    return await readdir(path.join(root, folder));
+    return await fs.readdir(path.join(root, folder));
   } catch (error) {
     if (!isMissing(error)) throw error;
     // Empty, unless a broken link on the way is the reason.

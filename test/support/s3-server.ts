@@ -12,6 +12,8 @@ export default async function setup() {
     host: '127.0.0.1',
     // Otherwise it asks Cloudflare where this machine is.
     cf: false,
+    // It logs every cut connection and multipart upload.
+    handleRuntimeStdio: (...streams) => streams.forEach((stream) => stream.resume()),
     r2Buckets: { BUCKET: { id: BUCKET, s3Credentials: CREDENTIALS } },
   });
   process.env.LARDER_TEST_MINIFLARE_ENDPOINT = new URL('/cdn-cgi/local/r2/s3', await server.ready).href;

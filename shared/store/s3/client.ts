@@ -1,10 +1,9 @@
 import { createHash } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
-import { UsageError } from '../../errors.js';
 import type { StoreLocation, StoreOptions } from '../store.js';
 import { Throttle } from '../throttle.js';
-import { normalizeEndpoint } from '../url.js';
+import { resolveSettings } from './settings.js';
 import { Transport } from './transport.js';
 import { Trust } from './trust.js';
 
@@ -21,7 +20,12 @@ export async function createClient(
 ): Promise<S3Client> {
   const trust = new Trust(location);
   const limits = [Throttle.of(options.uploadLimit), Throttle.of(options.downloadLimit)] as const;
-  const config: S3ClientConfig = {
+  const { region, endpoint } = await resolveSettings(location);
+  const client = quietClient({
+    region,
+    endpoint,
+    forcePathStyle: endpoint !== undefined,
+    ignoreConfiguredEndpointUrls: true,
     profile: location.awsProfile,
     // The SDK writes to the object it is given.
     credentials: options.credentials && { ...options.credentials },
@@ -33,22 +37,8 @@ export async function createClient(
     responseChecksumValidation: 'WHEN_REQUIRED',
     expectContinueHeader: false,
     disableClockSkewCorrection: true,
-  };
+  });
 
-  const chain = quietClient(config).config;
-  const region = location.region || (await chain.region().catch(defaultRegion));
-  if (!/^[a-z\d]([a-z\d-]{0,61}[a-z\d])?$/i.test(region)) {
-    throw new UsageError(`${JSON.stringify(region)} is not a region; use a name such as eu-west-1.`);
-  }
-  const named = location.endpoint || (await chain.serviceConfiguredEndpoint?.());
-  const endpoint = named ? normalizeEndpoint(named) : undefined;
-  if (endpoint?.startsWith('http:') && (location.caCert ?? location.fingerprint) !== undefined) {
-    throw new UsageError(
-      `${endpoint} has no certificate to check; use https:// with --ca-cert or --fingerprint.`,
-    );
-  }
-
-  const client = quietClient({ ...config, region, endpoint, forcePathStyle: endpoint !== undefined });
   client.middlewareStack.add(
     (next, context) => async (args) => {
       if (/^(PutObject|UploadPart|DeleteObjects)Command$/.test(context.commandName ?? '')) {
@@ -59,13 +49,6 @@ export async function createClient(
     { step: 'build', priority: 'low', name: 'contentMd5' },
   );
   return client;
-}
-
-function defaultRegion(cause: Error): string {
-  if (/is missing/.test(cause.message)) return 'us-east-1';
-  throw new UsageError('The region in the AWS settings is not valid; use a name such as eu-west-1.', {
-    cause,
-  });
 }
 
 /** The SDK's warning about Node's version would end up in cron mail, and has no other switch. */

@@ -9,6 +9,8 @@ const DEFAULT_TIMEOUTS = { firstAnswer: 4_000, connect: 10_000, idle: 30_000 };
 const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 15_000;
 const BRIEF_TRIES = 4;
+// For a server that is there but has only ever been busy.
+const BUSY_TRIES = 6;
 
 /** Decides when each request runs, how long it may take and whether it runs again. */
 export class Retries {
@@ -62,7 +64,8 @@ export class Retries {
 
         firstFailure ??= performance.now();
         const waited = performance.now() - firstFailure;
-        const spent = this.answered ? waited >= patience : tries >= BRIEF_TRIES || timeouts >= 2;
+        const firstTries = failure.status === undefined ? BRIEF_TRIES : BUSY_TRIES;
+        const spent = this.answered ? waited >= patience : tries >= firstTries || timeouts >= 2;
         if (spent) throw this.giveUp(failure, waited);
         this.options.onRetry?.(failure.problem);
         const pause =
@@ -77,8 +80,8 @@ export class Retries {
     const { firstAnswer, connect, idle } = { ...DEFAULT_TIMEOUTS, ...this.options.timeouts };
     const factor = Math.min(2 ** timeouts, 4);
     return {
-      connectTimeout: (this.answered ? connect : Math.min(connect, firstAnswer)) * factor,
-      answerTimeout: (this.answered ? idle : Math.min(idle, firstAnswer)) * factor,
+      connectTimeout: (this.answered ? connect : firstAnswer) * factor,
+      answerTimeout: (this.answered ? idle : firstAnswer) * factor,
       idleTimeout: idle * factor,
     };
   }
