@@ -8,6 +8,7 @@ import { open, openProxied } from './open.js';
 
 const body = noise(300_000);
 const md5 = (bytes) => createHash('md5').update(bytes).digest('base64');
+const slowTest = test.runIf(onCeph || process.env.LARDER_TEST_FULL);
 const impatient = { timeouts: { idle: 200 } };
 
 test.each([
@@ -163,7 +164,7 @@ test('a delete goes in batches of 1,000 and heeds errors for single keys', async
   expect(counts().sort()).toEqual([1, 1000, 1000]);
 });
 
-test('a large body goes in parts, each retried alone', async () => {
+slowTest('a large body goes in parts, each retried alone', async () => {
   const { store, proxy } = await openProxied();
   const large = noise((64 << 20) + 5);
   proxy.at(({ query }) => query.get('partNumber') === '5', { status: 500 });
@@ -174,16 +175,13 @@ test('a large body goes in parts, each retried alone', async () => {
   expect((await store.get('large')).equals(large)).toBe(true);
 });
 
-test.runIf(onCeph || process.env.LARDER_TEST_FULL)(
-  'a multipart upload survives losing its last reply',
-  async () => {
-    const { store, proxy } = await openProxied();
-    const large = noise(65 << 20);
-    proxy.at(({ method, query }) => method === 'POST' && query.has('uploadId'), { loseReply: true });
-    await store.put('large', large);
-    expect((await store.get('large')).equals(large)).toBe(true);
-  },
-);
+slowTest('a multipart upload survives losing its last reply', async () => {
+  const { store, proxy } = await openProxied();
+  const large = noise(65 << 20);
+  proxy.at(({ method, query }) => method === 'POST' && query.has('uploadId'), { loseReply: true });
+  await store.put('large', large);
+  expect((await store.get('large')).equals(large)).toBe(true);
+});
 
 test('a failed multipart upload is withdrawn', async () => {
   const { store, proxy } = await openProxied();
