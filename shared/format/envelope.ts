@@ -1,0 +1,62 @@
+import { DamageError, UnsupportedError } from '../errors.js';
+import { sha256 } from './bytes.js';
+
+/** Four capital letters, such as `CONF`. */
+export type ObjectKind = string;
+
+const MAGIC = 'LRDR';
+export const FORMAT_VERSION = 1;
+const KNOWN_FEATURES = 0;
+export const HEADER_SIZE = 20;
+const CHECKSUM_SIZE = 32;
+export const ENVELOPE_OVERHEAD = HEADER_SIZE + CHECKSUM_SIZE;
+export const MAX_BODY_SIZE = 256 * 1024 * 1024;
+
+export function wrap(kind: ObjectKind, body: Uint8Array): Buffer {
+  if (body.length > MAX_BODY_SIZE)
+    throw new RangeError(`A ${kind} object of ${body.length} bytes is too large.`);
+  const bytes = Buffer.allocUnsafe(body.length + ENVELOPE_OVERHEAD);
+  bytes.write(MAGIC + kind, 0, 8, 'latin1');
+  bytes.writeUInt32LE(FORMAT_VERSION, 8);
+  bytes.writeUInt32LE(0, 12);
+  bytes.writeUInt32LE(body.length, 16);
+  bytes.set(body, HEADER_SIZE);
+  sha256(bytes.subarray(0, -CHECKSUM_SIZE)).copy(bytes, bytes.length - CHECKSUM_SIZE);
+  return bytes;
+}
+
+export function damaged(what: string, why: string): DamageError {
+  return new DamageError(`${what} is damaged: ${why}.`);
+}
+
+/** The length of the envelope that `start` begins. `what` names the object in errors. */
+export function envelopeLength(start: Buffer, what: string): number {
+  if (start.length < HEADER_SIZE) throw damaged(what, 'it is cut short');
+  if (start.toString('latin1', 0, 4) !== MAGIC) throw damaged(what, 'it is not a larder object');
+  const length = start.readUInt32LE(16);
+  if (length > MAX_BODY_SIZE) throw damaged(what, 'it claims an impossible length');
+  return length + ENVELOPE_OVERHEAD;
+}
+
+/** Throws unless `bytes` is one whole envelope of any kind or version. */
+export function checkEnvelope(bytes: Buffer, what: string): void {
+  if (envelopeLength(bytes, what) !== bytes.length) throw damaged(what, 'it has the wrong length');
+  if (!sha256(bytes.subarray(0, -CHECKSUM_SIZE)).equals(bytes.subarray(-CHECKSUM_SIZE))) {
+    throw damaged(what, 'its checksum does not match');
+  }
+}
+
+export function unwrap(kind: ObjectKind, bytes: Buffer, what: string): Buffer {
+  // The checksum comes first, so that a flipped version byte reads as damage and not as a newer format.
+  checkEnvelope(bytes, what);
+  if (bytes.toString('latin1', 4, 8) !== kind) throw damaged(what, 'it is another kind of object');
+  if (bytes.readUInt32LE(8) !== FORMAT_VERSION || (bytes.readUInt32LE(12) & ~KNOWN_FEATURES) !== 0) {
+    throw new UnsupportedError(`${what} was written by a newer larder. Upgrade larder to use it.`);
+  }
+  return bytes.subarray(HEADER_SIZE, -CHECKSUM_SIZE);
+}
+
+/** An envelope's checksum in hex, which is the id of a bundle or a snapshot. */
+export function checksumOf(envelope: Buffer): string {
+  return envelope.toString('hex', envelope.length - CHECKSUM_SIZE);
+}

@@ -1,0 +1,29 @@
+import { sha256 } from './bytes.js';
+
+export const README_KEY = 'README.md';
+
+const TEXT = `# A larder backup repository
+
+These objects are backups made by larder, in its format 1. Do not edit, rename or delete any of them by hand:
+snapshots share their data, so one missing object can damage many.
+
+To get the files back, install the npm package \`larder-backup\` and run:
+
+    larder import <URL of this folder> --key <key file>
+    larder list
+    larder restore latest <target>
+
+An unencrypted repository needs no key. The format is described in \`docs/format.md\` in that package.
+`;
+
+const checksumLine = (text: Uint8Array | string): string =>
+  `\nSHA-256 of the above: ${sha256(text).toString('hex')}\n`;
+
+export function encodeReadme(): Buffer {
+  return Buffer.from(TEXT + checksumLine(TEXT));
+}
+
+export function isSoundReadme(bytes: Buffer): boolean {
+  const end = Math.max(0, bytes.length - checksumLine('').length);
+  return bytes.toString('latin1', end) === checksumLine(bytes.subarray(0, end));
+}
