@@ -1,0 +1,102 @@
+import { type BundleFront, bundleKey, encodeFront, MAX_BUNDLE_FRAMES } from '../format/bundle.js';
+import { sumOf } from '../format/bytes.js';
+import type { FrameHeader, FrameKind, SealedFrame } from '../format/frame.js';
+import type { Store } from '../store/store.js';
+
+/** Room ahead of the frames, where the front goes once it is known. Untouched pages cost nothing. */
+const HEADROOM = 4 * 1024 * 1024;
+const SLACK = 2 * 1024 * 1024;
+/** Uploads under way before producers are told to wait. Memory is one bundle more than this. */
+const UPLOADS = 3;
+
+interface OpenBundle {
+  buffer: Buffer;
+  end: number;
+  listBytes: number;
+  frames: (FrameHeader & { list: Uint8Array; length: number })[];
+}
+
+/** Packs sealed frames into bundles and uploads them in the background. Needs no key. */
+export class BundleWriter {
+  bytesUploaded = 0;
+  private readonly open = new Map<FrameKind, OpenBundle>();
+  private readonly spare: Buffer[] = [];
+  private readonly uploads = new Set<Promise<void>>();
+  private failure?: { error: unknown };
+
+  constructor(
+    private readonly store: Store,
+    private readonly bundleSize: number,
+    private readonly onStored: (front: BundleFront) => void = () => {},
+  ) {}
+
+  /** Copies the frame in. Call `ready` between frames or batches of them, or memory grows without bound. */
+  add(kind: FrameKind, frame: SealedFrame): void {
+    const length = sumOf(frame.body, (part) => part.length);
+    const current = this.open.get(kind);
+    if (current && current.end + length > current.buffer.length) this.close(kind);
+    const bundle = this.open.get(kind) ?? this.start(kind, length);
+    for (const part of frame.body) {
+      bundle.buffer.set(part, bundle.end);
+      bundle.end += part.length;
+    }
+    const { origin, ordinal } = frame;
+    // Copies, so that a few bytes do not keep a whole download alive.
+    const [parameters, digest, list] = [frame.parameters, frame.digest, frame.list].map(
+      (view) => new Uint8Array(view),
+    );
+    bundle.frames.push({ origin, ordinal, parameters, digest, list, length });
+    bundle.listBytes += list.length;
+    const full =
+      bundle.end - HEADROOM + bundle.listBytes >= this.bundleSize || bundle.listBytes >= 16 * HEADROOM;
+    if (full || bundle.frames.length === MAX_BUNDLE_FRAMES) this.close(kind);
+  }
+
+  /** Resolves when there is room for more. Rejects if an upload has failed. */
+  async ready(): Promise<void> {
+    while (this.uploads.size >= UPLOADS && !this.failure) await Promise.race(this.uploads);
+    if (this.failure) throw this.failure.error;
+  }
+
+  /** Resolves once every frame added so far is durable. */
+  async flush(): Promise<void> {
+    if (!this.failure) for (const kind of [...this.open.keys()]) this.close(kind);
+    await this.settle();
+    if (this.failure) throw this.failure.error;
+  }
+
+  /** Waits for uploads under way, whatever their outcome. */
+  async settle(): Promise<void> {
+    await Promise.all(this.uploads);
+  }
+
+  private start(kind: FrameKind, firstLength: number): OpenBundle {
+    const capacity = HEADROOM + Math.max(this.bundleSize + SLACK, firstLength);
+    const reused = this.spare.pop();
+    const buffer = reused && reused.length >= capacity ? reused : Buffer.allocUnsafeSlow(capacity);
+    const bundle = { buffer, end: HEADROOM, listBytes: 0, frames: [] };
+    this.open.set(kind, bundle);
+    return bundle;
+  }
+
+  private close(kind: FrameKind): void {
+    const bundle = this.open.get(kind)!;
+    this.open.delete(kind);
+    const upload: Promise<void> = this.upload(kind, bundle)
+      .catch((error: unknown) => void (this.failure ??= { error }))
+      .finally(() => this.uploads.delete(upload));
+    this.uploads.add(upload);
+  }
+
+  private async upload(kind: FrameKind, { buffer, end, frames }: OpenBundle): Promise<void> {
+    const front = encodeFront(kind, frames);
+    const start = HEADROOM - front.bytes.length;
+    if (start >= 0) front.bytes.copy(buffer, start);
+    const bytes =
+      start >= 0 ? buffer.subarray(start, end) : Buffer.concat([front.bytes, buffer.subarray(HEADROOM, end)]);
+    await this.store.put(bundleKey(front.table), bytes, { ifAbsent: true });
+    this.bytesUploaded += bytes.length;
+    this.spare.push(buffer);
+    this.onStored(front);
+  }
+}

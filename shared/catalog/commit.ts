@@ -1,0 +1,133 @@
+// The order of requests here is what makes a backup safe beside a vacuum, with no lock. A vacuum writes its
+// notice, then lists manifests; we write our manifest, then list notices. So either it sees our pins, or we
+// see its notice.
+import { LarderError } from '../errors.js';
+import type { BundleTable, FrameRecord } from '../format/bundle.js';
+import { sameDigest } from '../format/frame.js';
+import { FrameSet } from '../format/frame-set.js';
+import { type BundleId, frameName } from '../format/ids.js';
+import type { Manifest } from '../format/manifest.js';
+import { encodeMarker, markKey } from '../format/marker.js';
+import { CONFIRMED_SUFFIX } from '../format/snapshot-name.js';
+import { BundleWriter } from './bundle-writer.js';
+import { type BundleListing, isHome, listBundles } from './bundles.js';
+import type { Bucket } from './config.js';
+import { fetchFrames } from './frames.js';
+import { isObjectFault, readFront } from './fronts.js';
+
+const MAX_ROUNDS = 8;
+
+/** A pinned frame is in no bundle any more. The snapshot has to be made again from its source. */
+export class FramesGoneError extends LarderError {}
+
+export interface CommitSources {
+  /** Tables of bundles that, between them, held every pin. They say which digest each pin must have. */
+  relied: Iterable<BundleTable>;
+  /** The tables of the bundles in a listing, condemned or not. Called only if one of `relied` is no longer a home. */
+  tables(listing: BundleListing): Promise<Iterable<BundleTable>>;
+}
+
+/** Pins that no relied-on home holds. */
+function displacedPins(
+  pins: FrameSet,
+  relied: Iterable<BundleTable>,
+  listing: BundleListing,
+): Map<string, FrameRecord> {
+  const housed = new FrameSet();
+  const displaced = new Map<string, FrameRecord>();
+  for (const table of relied) {
+    const home = isHome(listing, table);
+    for (const frame of table.frames) {
+      if (home) housed.add(frame);
+      else if (pins.has(frame)) displaced.set(frameName(frame), frame);
+    }
+  }
+  for (const pin of pins) {
+    if (housed.has(pin)) displaced.delete(frameName(pin));
+    else if (!displaced.has(frameName(pin)))
+      throw new Error(`No bundle was given for frame ${frameName(pin)}.`);
+  }
+  return displaced;
+}
+
+/** Finds the displaced frames other homes, or copies them into new bundles. Says whether it had to copy. */
+async function rehouse(
+  { store }: Bucket,
+  displaced: Map<string, FrameRecord>,
+  listing: BundleListing,
+  tables: Iterable<BundleTable>,
+  writer: BundleWriter,
+): Promise<boolean> {
+  const isWanted = (frame: FrameRecord): boolean => {
+    const wanted = displaced.get(frameName(frame));
+    return wanted !== undefined && sameDigest(wanted, frame);
+  };
+  const donors: BundleTable[] = [];
+  for (const table of tables) {
+    const held = table.frames.filter(isWanted);
+    if (isHome(listing, table)) for (const frame of held) displaced.delete(frameName(frame));
+    else if (held.length > 0) donors.push(table);
+  }
+  if (displaced.size === 0) return false;
+  let moving = false;
+  for (const donor of donors) {
+    if (!donor.frames.some(isWanted)) continue;
+    try {
+      const front = await readFront(store, donor);
+      for await (const { frame } of fetchFrames(store, front, front.table.frames.filter(isWanted))) {
+        if (!frame) continue;
+        writer.add(donor.kind, frame);
+        displaced.delete(frameName(frame));
+        moving = true;
+        await writer.ready();
+      }
+    } catch (error) {
+      if (!isObjectFault(error)) throw error;
+    }
+  }
+  await writer.flush();
+  if (!moving)
+    throw new FramesGoneError(
+      'Data this snapshot needs was removed while it was being made. Run the backup again.',
+    );
+  return true;
+}
+
+/** Writes a manifest whose bundles are uploaded, and confirms it. Returns the bytes it uploaded. */
+export async function commitSnapshot(
+  bucket: Bucket,
+  manifest: Manifest,
+  sources: CommitSources,
+): Promise<number> {
+  const { store, config } = bucket;
+  await store.put(manifest.key, manifest.bytes, { ifAbsent: true });
+
+  const copies = new Map<BundleId, BundleTable>();
+  const writer = new BundleWriter(store, config.bundleSize, ({ table }) => copies.set(table.id, table));
+  const relied = {
+    *[Symbol.iterator]() {
+      yield* sources.relied;
+      yield* copies.values();
+    },
+  };
+  // A copy is no home until a listing has shown it to be one, hence the loop.
+  for (let round = 1; ; round++) {
+    const listing = await listBundles(store);
+    const displaced = displacedPins(manifest.pins, relied, listing);
+    if (displaced.size === 0) break;
+    if (!(await rehouse(bucket, displaced, listing, await sources.tables(listing), writer))) break;
+    if (round === MAX_ROUNDS) {
+      throw new LarderError(
+        'Maintenance keeps condemning the bundles this snapshot needs. Run the backup again.',
+      );
+    }
+  }
+
+  const marker = encodeMarker('confirmed', manifest.id);
+  await store.put(manifest.key + CONFIRMED_SUFFIX, marker, { ifAbsent: true });
+  // Prune writes `doomed`, then looks for `confirmed`, deletes, and only then clears `doomed`.
+  if ((await store.head(markKey('doomed', manifest.id))) || !(await store.head(manifest.key))) {
+    throw new LarderError('This snapshot was pruned before it could be confirmed. Run the backup again.');
+  }
+  return manifest.bytes.length + marker.length + writer.bytesUploaded;
+}

@@ -1,0 +1,69 @@
+import { type BundleFront, bundleKey, describeBundle, type FrameRecord, listOf } from '../format/bundle.js';
+import { damaged } from '../format/envelope.js';
+import { frameDigest, type SealedFrame } from '../format/frame.js';
+import type { Store } from '../store/store.js';
+
+/** Downloading this much for nothing is quicker than another request. */
+const MAX_GAP = 256 * 1024;
+const MAX_SPAN = 4 * 1024 * 1024;
+
+export interface Span<Frame> {
+  offset: number;
+  length: number;
+  frames: Frame[];
+}
+
+/** Groups frames of one bundle into ranged reads. */
+export function spansOf<Frame extends { offset: number; length: number }>(
+  frames: readonly Frame[],
+): Span<Frame>[] {
+  const spans: Span<Frame>[] = [];
+  for (const frame of frames.toSorted((a, b) => a.offset - b.offset)) {
+    const last = spans.at(-1);
+    const end = frame.offset + frame.length;
+    if (last && frame.offset - (last.offset + last.length) <= MAX_GAP && end - last.offset <= MAX_SPAN) {
+      last.length = end - last.offset;
+      last.frames.push(frame);
+    } else {
+      spans.push({ offset: frame.offset, length: frame.length, frames: [frame] });
+    }
+  }
+  return spans;
+}
+
+/** A frame's part of the bytes read for its span. Short if the bundle is. */
+export function sliceOf(
+  bytes: Buffer,
+  span: { offset: number },
+  frame: { offset: number; length: number },
+): Buffer {
+  return bytes.subarray(frame.offset - span.offset, frame.offset - span.offset + frame.length);
+}
+
+export interface FetchedFrame {
+  record: FrameRecord;
+  /** Missing if the bytes do not match the table's digest. */
+  frame?: SealedFrame;
+}
+
+/** Downloads some frames of a bundle, still sealed, and checks each against its digest. */
+export async function* fetchFrames(
+  store: Store,
+  front: BundleFront,
+  records: readonly FrameRecord[],
+): AsyncGenerator<FetchedFrame> {
+  for (const span of spansOf(records)) {
+    const bytes = await store.get(bundleKey(front.table), span);
+    for (const record of span.frames) {
+      const { origin, ordinal, parameters, digest } = record;
+      const list = listOf(front.bytes, record);
+      const body = [sliceOf(bytes, span, record)];
+      const sound = body[0].length === record.length && frameDigest(list, body).equals(digest);
+      yield { record, frame: sound ? { origin, ordinal, parameters, digest, list, body } : undefined };
+    }
+  }
+}
+
+export function frameDamage(front: BundleFront, record: FrameRecord): Error {
+  return damaged(describeBundle(front.table), `the frame at byte ${record.offset} does not match its digest`);
+}
