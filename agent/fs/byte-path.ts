@@ -1,0 +1,28 @@
+/**
+ * A name or path with one character for each byte, as in Latin-1. Unlike an ordinary string it keeps names
+ * that are not UTF-8; unlike a Buffer it is cheap to join, sort and send to a thread.
+ */
+export type BytePath = string & { readonly brand: 'bytes' };
+
+const NOT_ASCII = /[\u0080-\uffff]/;
+
+export function fromBytes(bytes: Buffer): BytePath {
+  return bytes.toString('latin1') as BytePath;
+}
+
+export function fromText(text: string): BytePath {
+  return fromBytes(Buffer.from(text));
+}
+
+export function toBytes(path: BytePath): Buffer {
+  return Buffer.from(path, 'latin1');
+}
+
+/** What to hand to `node:fs`. */
+export function native(path: BytePath): string | Buffer {
+  return NOT_ASCII.test(path) ? toBytes(path) : path;
+}
+
+export function join(parent: BytePath, name: BytePath): BytePath {
+  return (parent === '' || parent === '/' ? parent + name : `${parent}/${name}`) as BytePath;
+}

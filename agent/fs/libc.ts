@@ -1,0 +1,55 @@
+// The calls that Node lacks. Each is missing where the platform or the binding is, and callers fall back.
+import { createRequire } from 'node:module';
+import { getSystemErrorMap } from 'node:util';
+import type * as Koffi from 'koffi';
+import type { BytePath } from './byte-path.js';
+
+export type LibcCall = (...args: unknown[]) => number;
+
+const isLinux = process.platform === 'linux';
+export const AT_FDCWD = isLinux ? -100 : -2;
+export const AT_SYMLINK_NOFOLLOW = isLinux ? 0x100 : 0x20;
+
+let loaded: { koffi: typeof Koffi; library: ReturnType<typeof Koffi.load> } | null | undefined;
+
+function load(): typeof loaded {
+  if (loaded !== undefined) return loaded;
+  // The structures that callers lay out by hand are those of 64-bit, little-endian Linux and macOS.
+  const supported = (isLinux || process.platform === 'darwin') && ['x64', 'arm64'].includes(process.arch);
+  if (!supported || process.env.LARDER_NO_LIBC) return (loaded = null);
+  try {
+    const koffi = createRequire(import.meta.url)('koffi') as typeof Koffi;
+    return (loaded = { koffi, library: koffi.load(null) });
+  } catch {
+    return (loaded = null);
+  }
+}
+
+/** Returns a function that looks the call up on first use. */
+export function libcCall(prototype: string): () => LibcCall | undefined {
+  let call: LibcCall | null | undefined;
+  return () => {
+    try {
+      if (call === undefined) call = (load()?.library.func(prototype) as LibcCall | undefined) ?? null;
+    } catch {
+      call = null;
+    }
+    return call ?? undefined;
+  };
+}
+
+/** The error of the call that just failed, shaped like one from `node:fs`. */
+export function lastError(): Error {
+  const errno = load()!.koffi.errno();
+  const [code, text] = getSystemErrorMap().get(-errno) ?? [`E${errno}`, `system error ${errno}`];
+  return Object.assign(new Error(`${code}: ${text}`), { code });
+}
+
+const scratch = Buffer.allocUnsafeSlow(8192);
+
+/** A path as a C string, valid until the next call. */
+export function cString(path: BytePath): Buffer {
+  const bytes = path.length < scratch.length ? scratch : Buffer.allocUnsafe(path.length + 1);
+  bytes[bytes.write(path, 'latin1')] = 0;
+  return bytes;
+}

@@ -1,0 +1,57 @@
+// What long operations tell their caller.
+
+export interface Progress {
+  files: number;
+  /** Bytes of files dealt with so far. */
+  bytes: number;
+  /** What `bytes` is expected to reach, once known. For a backup it is an estimate. */
+  totalBytes?: number;
+  /** Bytes sent to or fetched from the store. */
+  bytesTransferred: number;
+}
+
+/** A file that an operation could not deal with in full. */
+export interface Problem {
+  path: string;
+  /** The exact bytes of a path that is not UTF-8. */
+  pathBase64?: string;
+  /** `skipped`: left out. `changed`: saved, but it changed while read. `damaged`: its data is lost or corrupt. */
+  kind: 'skipped' | 'changed' | 'damaged';
+  reason: string;
+}
+
+export interface Controls {
+  /** Called a few times a second, and once at the end. */
+  onProgress?: (progress: Progress) => void;
+  /** Stops the operation, which then rejects with the signal's reason. */
+  signal?: AbortSignal;
+  /** Worker threads. Default: one a core. With 0, all work is done on the calling thread. */
+  threads?: number;
+}
+
+/** Runs `work`, reporting its progress. An error from the callback fails the operation once `work` has ended. */
+export async function withProgress<T>(
+  controls: Controls,
+  measure: () => Progress,
+  work: () => Promise<T>,
+): Promise<T> {
+  const { onProgress } = controls;
+  if (!onProgress) return work();
+  const errors: unknown[] = [];
+  const timer = setInterval(() => {
+    try {
+      onProgress(measure());
+    } catch (error) {
+      errors.push(error);
+      clearInterval(timer);
+    }
+  }, 200);
+  try {
+    const result = await work();
+    if (errors.length > 0) throw errors[0];
+    onProgress(measure());
+    return result;
+  } finally {
+    clearInterval(timer);
+  }
+}

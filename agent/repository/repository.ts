@@ -1,0 +1,12 @@
+import type { Bucket } from '../../shared/catalog/config.js';
+import type { RepositoryKey } from '../../shared/crypto/key.js';
+
+/** An open repository, whose config has been checked against its key. */
+export interface Repository extends Bucket {
+  key: RepositoryKey;
+  /** Everything in here can be rebuilt. */
+  cacheDir: string;
+  /** Local folders that a backup must not read: the repository itself and the caches. */
+  ownFolders: string[];
+  warn(message: string): void;
+}
