@@ -1,0 +1,143 @@
+// The hot path: read, cut, hash, compress and seal, with synchronous calls into buffers that are reused.
+import fs from 'node:fs';
+import { lastingKey } from '../../shared/crypto/key.js';
+import type { SealedFrame } from '../../shared/format/frame.js';
+import { REF_SIZE, writeRef } from '../../shared/format/refs.js';
+import { ChunkIndex } from '../chunk-index/chunk-index.js';
+import { type Chunker, createChunker, parseChunker } from '../chunking/chunker.js';
+import type { BytePath } from '../fs/byte-path.js';
+import { readAt, reasonOf } from '../fs/io.js';
+import { fstat, typeOf } from '../fs/stat.js';
+import { type Handler, transferable } from '../threads/protocol.js';
+import { ChunkWriter } from '../write/chunk-writer.js';
+import { MAX_INLINE_SIZE } from '../write/tree-writer.js';
+import { openSource } from './open-source.js';
+import {
+  type FilesTask,
+  hasVersion,
+  READ_ATTEMPTS,
+  type SegmentTask,
+  segmentSize,
+  type Surprise,
+  type Task,
+  type TaskResult,
+  VERSION_FIELDS,
+  versionOf,
+  type WorkerSetup,
+} from './tasks.js';
+
+class TaskRunner {
+  private output = Buffer.allocUnsafeSlow(64 * 1024);
+  private written = 0;
+
+  constructor(
+    private readonly chunker: Chunker,
+    private readonly writer: ChunkWriter,
+  ) {}
+
+  run(task: Task, frames: SealedFrame[]): TaskResult {
+    const result: TaskResult = {
+      frames: [],
+      bytesRead: 0,
+      output: new Uint8Array(),
+      sizes: [],
+      ends: [],
+      surprises: new Map(),
+    };
+    this.written = 0;
+    if (task.type === 'files') this.saveFiles(task, result);
+    else if (task.type === 'segment') this.saveSegment(task, result);
+    else if (task.type === 'flush') this.writer.flush();
+    else this.writer.known = { index: new ChunkIndex(task.index), claims: task.claims };
+    result.output = new Uint8Array(this.output.subarray(0, this.written));
+    result.frames = frames.splice(0);
+    return result;
+  }
+
+  private saveFiles({ paths, versions }: FilesTask, result: TaskResult): void {
+    for (const [index, path] of paths.entries()) {
+      const { size, surprise } = this.readFile(path, versions, index * VERSION_FIELDS);
+      if (surprise) result.surprises.set(index, surprise);
+      if (size <= MAX_INLINE_SIZE) {
+        const at = this.reserve(size);
+        this.chunker.buffer.copy(this.output, at, 0, size);
+      } else {
+        for (let start = 0; start < size;) this.saveChunk(start, (start = this.chunker.cut(start, size)));
+      }
+      result.bytesRead += size;
+      result.sizes.push(size);
+      result.ends.push(this.written);
+    }
+  }
+
+  /** Reads a whole file into the chunker's buffer. */
+  private readFile(path: BytePath, versions: number[], at: number): { size: number; surprise?: Surprise } {
+    const { buffer } = this.chunker;
+    let fd: number | undefined;
+    try {
+      fd = openSource(path);
+      let surprise: Surprise | undefined;
+      for (let attempt = 1; ; attempt++) {
+        let size = fs.readSync(fd, buffer, 0, buffer.length, 0);
+        // Getting exactly the listed size spares the read that would find the end.
+        if (size !== versions[at]) size += readAt(fd, buffer.subarray(size), size);
+        const stat = fstat(fd);
+        if (typeOf(stat) !== 'file') return { size: 0, surprise: { error: 'it is no longer a file' } };
+        if (size === buffer.length) return { size: 0, surprise: { stat, outgrown: true } };
+        if (hasVersion(stat, versions, at)) return { size, surprise };
+        if (attempt === READ_ATTEMPTS) return { size, surprise: { stat, unstable: true } };
+        [versions, at, surprise] = [versionOf(stat), 0, { stat }];
+      }
+    } catch (error) {
+      return { size: 0, surprise: { error: reasonOf(error) } };
+    } finally {
+      if (fd !== undefined) fs.closeSync(fd);
+    }
+  }
+
+  private saveSegment({ fd, start, end, limit, firstCut, lastCut }: SegmentTask, result: TaskResult): void {
+    const { chunker } = this;
+    let length = 0;
+    try {
+      length = readAt(fd, chunker.buffer.subarray(0, Math.min(limit, end + chunker.maxSize) - start), start);
+    } catch (error) {
+      result.surprises.set(0, { error: reasonOf(error) });
+    }
+    Atomics.wait(firstCut, 0, -1n);
+    const cuts = [Number(Atomics.load(firstCut, 0)) - start];
+    // A first cut before the start means that an earlier segment met the end of a shrinking file.
+    for (let cut = cuts[0]; cut >= 0 && cut < Math.min(length, end - start);)
+      cuts.push((cut = chunker.cut(cut, length)));
+    Atomics.store(lastCut, 0, BigInt(start + cuts.at(-1)!));
+    Atomics.notify(lastCut, 0);
+    for (let at = 1; at < cuts.length; at++) this.saveChunk(cuts[at - 1], cuts[at]);
+    result.bytesRead = cuts.at(-1)! - cuts[0];
+  }
+
+  private saveChunk(start: number, end: number): void {
+    const at = this.reserve(REF_SIZE);
+    writeRef(this.output, at, this.writer.store(this.chunker.buffer.subarray(start, end)), end - start);
+  }
+
+  private reserve(length: number): number {
+    if (this.written + length > this.output.length)
+      this.output = Buffer.concat([this.output], this.output.length * 2);
+    return (this.written += length) - length;
+  }
+}
+
+export async function createTaskRunner(setup: WorkerSetup): Promise<Handler<Task, TaskResult>> {
+  const spec = parseChunker(setup.config.chunker);
+  const chunker = createChunker(spec, lastingKey(setup.key, 'chunker'), segmentSize(spec) + spec.maxSize);
+  const frames: SealedFrame[] = [];
+  const known = { index: new ChunkIndex(setup.index), claims: setup.claims };
+  const runner = new TaskRunner(
+    chunker,
+    await ChunkWriter.create(setup, 'data', known, (frame) => frames.push(frame)),
+  );
+  return (task, transfer) => {
+    const result = runner.run(task, frames);
+    for (const frame of result.frames) transfer.push(...frame.body.flatMap(transferable));
+    return result;
+  };
+}

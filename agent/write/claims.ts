@@ -1,0 +1,38 @@
+const SLOTS = 2 ** 20;
+const MAX_PROBES = 128;
+
+/** 16 MiB, shared by a run's threads: four words a slot, then the number of slots taken. */
+export type Claims = Int32Array;
+
+export function newClaims(): Claims {
+  return new Int32Array(new SharedArrayBuffer((SLOTS * 4 + 1) * 4));
+}
+
+/** Time to move the run's chunks into the index on disk and start a new table. */
+export function isCrowded(claims: Claims): boolean {
+  return Atomics.load(claims, SLOTS * 4) > SLOTS * 0.6;
+}
+
+/**
+ * Says whether the caller is the first in this run to meet a chunk, and so must store it. A race or a full
+ * table can give two callers a yes, which only costs space.
+ */
+export function claim(claims: Claims, id: Buffer): boolean {
+  // Zero marks a free slot.
+  const first = id.readInt32LE(0) || 1;
+  const [second, third, fourth] = [id.readInt32LE(4), id.readInt32LE(8), id.readInt32LE(12)];
+  for (let probe = 0; probe < MAX_PROBES; probe++) {
+    const at = ((second + probe) & (SLOTS - 1)) * 4;
+    const held = Atomics.compareExchange(claims, at, 0, first);
+    if (held === 0) {
+      claims[at + 1] = second;
+      claims[at + 2] = third;
+      claims[at + 3] = fourth;
+      Atomics.add(claims, SLOTS * 4, 1);
+      return true;
+    }
+    if (held === first && claims[at + 1] === second && claims[at + 2] === third && claims[at + 3] === fourth)
+      return false;
+  }
+  return true;
+}
