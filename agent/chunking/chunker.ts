@@ -49,7 +49,8 @@ export function parseChunker(text: string): ChunkerSpec {
 
 function loadScan(name: string, memory: WebAssembly.Memory): Scan {
   let module = modules.get(name);
-  if (!module) modules.set(name, (module = new WebAssembly.Module(fs.readFileSync(builtFile(`wasm/${name}.wasm`)))));
+  if (!module)
+    modules.set(name, (module = new WebAssembly.Module(fs.readFileSync(builtFile(`wasm/${name}.wasm`)))));
   return new WebAssembly.Instance(module, { env: { memory } }).exports.cut as Scan;
 }
 

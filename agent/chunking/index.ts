@@ -80,6 +80,7 @@ export function createRollingHash(name: RollingHashName, options: RollingHashOpt
   if (!Number.isInteger(window) || window < 1 || window > MAX_WINDOW) {
     throw new UsageError(`The window must be from 1 to ${MAX_WINDOW} bytes.`);
   }
-  if (name === 'gear' && window !== USUAL_WINDOWS.gear) throw new UsageError('The window of gear is always 64 bytes.');
+  if (name === 'gear' && window !== USUAL_WINDOWS.gear)
+    throw new UsageError('The window of gear is always 64 bytes.');
   return rollingHash(name, window, checkedKey(key));
 }

@@ -58,7 +58,11 @@ function gear(table: Buffer): Start {
 
 export function rollingHash(name: RollingHashName, window: number, key: Uint8Array): RollingHash {
   const start =
-    name === 'adler32' ? adler32(window) : name === 'gear' ? gear(keyTable(key)) : tabled(name, window, keyTable(key));
+    name === 'adler32'
+      ? adler32(window)
+      : name === 'gear'
+        ? gear(keyTable(key))
+        : tabled(name, window, keyTable(key));
   const recent = new Int16Array(window).fill(-1);
   let step = start();
   let oldest = 0;

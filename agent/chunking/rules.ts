@@ -29,7 +29,8 @@ function windowRule(window: number, step: (hash: number) => number): CutRule {
     ...CONTENT_DEFINED,
     prepare: (table) => addLeavingWords(table, window, step),
     // A quarter of the average is skipped, so a cut is due after three quarters more.
-    cut: (scan, start, end, average) => scan(start + average / 4, end, Math.floor(2 ** 32 / (average * 0.75))),
+    cut: (scan, start, end, average) =>
+      scan(start + average / 4, end, Math.floor(2 ** 32 / (average * 0.75))),
   };
 }
 

@@ -14,7 +14,7 @@ export class Splitter {
   /** Yields the chunks that are now certain. Each is a view, valid until the next is asked for. */
   *push(piece: Uint8Array): Generator<Buffer> {
     const { buffer, maxSize } = this.chunker;
-    for (let taken = 0; taken < piece.length; ) {
+    for (let taken = 0; taken < piece.length;) {
       if (this.end === buffer.length) {
         this.end = buffer.copy(buffer, 0, this.start);
         this.start = 0;

@@ -8,7 +8,7 @@ export function cut(start: usize, from: usize, end: usize, limit: u32): usize {
   memory.fill(0, 0, 256);
   let hash: u32 = 0;
   let previous: u32 = 0;
-  for (let at = start; at < end; ) {
+  for (let at = start; at < end;) {
     const byte: u32 = load<u8>(at++);
     // All ones on a hit. A branch here would be mispredicted all through text.
     const hit = ((((load<u8>(previous) as u32) ^ byte) - 1) as i32) >> 31;
