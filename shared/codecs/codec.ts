@@ -34,7 +34,33 @@ const CODECS: readonly CodecEntry[] = [
     levels: { min: 1, max: 22, usual: 3 },
     load: async () => (await import('./zstd.js')).zstd,
   },
+  {
+    id: 2,
+    name: 'brotli',
+    levels: { min: 0, max: 11, usual: 4 },
+    load: async () => (await import('./zlib.js')).brotli,
+  },
+  {
+    id: 3,
+    name: 'deflate',
+    levels: { min: 1, max: 9, usual: 6 },
+    load: async () => (await import('./zlib.js')).deflate,
+  },
+  {
+    id: 4,
+    name: 'lz4',
+    levels: { min: 1, max: 1, usual: 1 },
+    load: async () => (await import('./lz4.js')).lz4,
+  },
+  {
+    id: 5,
+    name: 'lzma',
+    levels: { min: 1, max: 9, usual: 6 },
+    load: async () => (await import('./lzma.js')).loadLzma(),
+  },
 ];
+
+export const CODEC_NAMES: readonly string[] = CODECS.map((codec) => codec.name);
 
 /** Reads `name` or `name/level`. */
 export function parseCompression(text: string): Compression & { canonical: string } {
@@ -42,12 +68,18 @@ export function parseCompression(text: string): Compression & { canonical: strin
   const entry = CODECS.find((codec) => codec.name === name);
   if (!entry) {
     throw new UsageError(
-      `Unknown compression "${text}". Use one of: ${CODECS.map((c) => c.name).join(', ')}.`,
+      `Unknown compression ${JSON.stringify(text)}. Use NAME or NAME/LEVEL with one of: ${CODEC_NAMES.join(', ')}.`,
     );
   }
   const { min, max, usual } = entry.levels;
   const level = digits === undefined ? usual : Number(digits);
-  if (level < min || level > max) throw new UsageError(`The level of ${name} must be from ${min} to ${max}.`);
+  if (level < min || level > max) {
+    throw new UsageError(
+      min === max
+        ? `Compression ${name} has no levels. Use "${name}" alone.`
+        : `The level of ${name} must be from ${min} to ${max}.`,
+    );
+  }
   return { codec: entry.id, level, canonical: min === max ? name : `${name}/${level}` };
 }
 

@@ -1,18 +1,60 @@
 import { createRequire } from 'node:module';
+import zlib from 'node:zlib';
 import type * as Binding from '@toondepauw/node-zstd';
+import { UnsupportedError } from '../errors.js';
 import type { Codec } from './codec.js';
+import { boundedFrame, MAX_ZSTD_SIZE } from './zstd-frame.js';
+import { outputLimits } from './zlib.js';
 
-const { Encoder, Decoder } = createRequire(import.meta.url)('@toondepauw/node-zstd') as typeof Binding;
-const encoders = new Map<number, Binding.Encoder>();
-let decoder: Binding.Decoder | undefined;
+/** What Node 22.15 added to node:zlib. */
+interface NodeZstd {
+  zstdCompressSync(input: Buffer, options: { params: Record<number, number> }): Buffer;
+  zstdDecompressSync(input: Buffer, options: zlib.ZlibOptions): Buffer;
+}
+
+const LEVEL_PARAMETER = 100;
+/** The binding never tells zstd the input's size, so higher levels would clear up to 700 MB of tables a call. */
+const HIGHEST_BINDING_LEVEL = 19;
+
+/** Node frees the binding's outputs only between turns of the event loop, so long loops must yield. */
+function prebuiltEngine(): Codec {
+  const { Encoder, Decoder } = createRequire(import.meta.url)('@toondepauw/node-zstd') as typeof Binding;
+  const encoders: Binding.Encoder[] = [];
+  const decoder = new Decoder();
+  return {
+    compress: (input, level) =>
+      (encoders[level] ??= new Encoder(Math.min(level, HIGHEST_BINDING_LEVEL))).encodeSync(input),
+    decompress: (input) => decoder.decodeSync(input),
+  };
+}
+
+function findEngine(): Codec {
+  try {
+    return prebuiltEngine();
+  } catch (cause) {
+    if (!('zstdCompressSync' in zlib)) {
+      throw new UnsupportedError(
+        'The zstd library for this platform is not installed. Use Node 22.15 or later, or reinstall larder with its optional dependencies.',
+        { cause },
+      );
+    }
+  }
+  const node = zlib as unknown as NodeZstd;
+  return {
+    compress: (input, level) => node.zstdCompressSync(input, { params: { [LEVEL_PARAMETER]: level } }),
+    decompress: (input, size) => node.zstdDecompressSync(input, outputLimits(size)),
+  };
+}
+
+const engine = findEngine();
 
 export const zstd: Codec = {
   compress(input, level) {
-    if (!encoders.has(level)) encoders.set(level, new Encoder(level));
-    return encoders.get(level)!.encodeSync(input);
+    if (input.length > MAX_ZSTD_SIZE) throw new Error('zstd frame too large');
+    return engine.compress(input, level);
   },
   decompress(input, size) {
-    const output = (decoder ??= new Decoder()).decodeSync(input);
+    const output = engine.decompress(boundedFrame(input, size), size);
     if (output.length !== size) throw new Error('wrong length');
     return output;
   },
