@@ -14,22 +14,26 @@ export interface HashMethod {
   load(key: Buffer): Promise<ChunkHasher>;
 }
 
+function hmac(algorithm: string): HashMethod['load'] {
+  return async (key) => {
+    const secret = createSecretKey(key);
+    return (chunk) => createHmac(algorithm, secret).update(chunk).digest();
+  };
+}
+
 const HASHES: readonly HashMethod[] = [
-  {
-    id: 1,
-    name: 'sha256',
-    secure: true,
-    async load(key) {
-      const secret = createSecretKey(key);
-      return (chunk) => createHmac('sha256', secret).update(chunk).digest();
-    },
-  },
+  { id: 1, name: 'sha256', secure: true, load: hmac('sha256') },
+  { id: 2, name: 'blake2', secure: true, load: hmac('blake2b512') },
+  { id: 3, name: 'blake3', secure: true, load: async (key) => (await import('./blake3.js')).blake3(key) },
+  { id: 4, name: 'murmur3', secure: false, load: async (key) => (await import('./murmur3.js')).murmur3(key) },
 ];
+
+export const HASH_NAMES: readonly string[] = HASHES.map((hash) => hash.name);
 
 export function parseHash(name: string): HashMethod {
   const method = HASHES.find((hash) => hash.name === name);
   if (method) return method;
-  throw new UsageError(`Unknown hash "${name}". Use one of: ${HASHES.map((hash) => hash.name).join(', ')}.`);
+  throw new UsageError(`Unknown hash ${JSON.stringify(name)}. Use one of: ${HASH_NAMES.join(', ')}.`);
 }
 
 export function hashById(id: number): HashMethod {
