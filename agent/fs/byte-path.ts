@@ -10,8 +10,11 @@ export function fromBytes(bytes: Buffer): BytePath {
   return bytes.toString('latin1') as BytePath;
 }
 
+/** UTF-8, but for the lone surrogates by which `toText` stands in for other bytes. */
 export function fromText(text: string): BytePath {
-  return fromBytes(Buffer.from(text));
+  return text.replace(/([\udc80-\udcff])|[^\udc80-\udcff]+/gu, (run, stray?: string) =>
+    stray ? String.fromCharCode(stray.charCodeAt(0) - 0xdc00) : fromBytes(Buffer.from(run)),
+  ) as BytePath;
 }
 
 export function toBytes(path: BytePath): Buffer {

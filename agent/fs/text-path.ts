@@ -1,0 +1,38 @@
+// Text that stands for any bytes: one that is not part of a UTF-8 character becomes the lone surrogate
+// U+DC00 + byte, which no real text holds. `fromText` is the way back.
+import { isUtf8 } from 'node:buffer';
+import fs from 'node:fs';
+import path from 'node:path';
+import { type BytePath, fromBytes, fromText, native, toBytes } from './byte-path.js';
+
+export function toText(name: BytePath): string {
+  const bytes = toBytes(name);
+  if (isUtf8(bytes)) return bytes.toString();
+  let text = '';
+  for (let at = 0; at < bytes.length;) {
+    const length = [1, 2, 3, 4].find((size) => isUtf8(bytes.subarray(at, at + size)));
+    text += length ? bytes.toString('utf8', at, at + length) : String.fromCharCode(0xdc00 + bytes[at]);
+    at += length ?? 1;
+  }
+  return text;
+}
+
+/** The form in which names are compared with what a user typed, so that `ä` finds either of its spellings. */
+export function comparable(name: BytePath): string {
+  return native(name) === name ? name : toText(name).normalize('NFC');
+}
+
+/** As `path.resolve`, which would spoil a working directory whose name is not UTF-8. */
+export function absolutePath(text: string): BytePath {
+  if (path.isAbsolute(text) || !process.cwd().includes('\ufffd')) return fromText(path.resolve(text));
+  return fromText(path.resolve(toText(fromBytes(fs.realpathSync.native('.', 'buffer'))), text));
+}
+
+/** The program's arguments, with the bytes that Node replaced by U+FFFD put back where the system tells them. */
+export function exactArguments(): string[] {
+  const given = process.argv.slice(2);
+  if (!given.some((text) => text.includes('\ufffd')) || !fs.existsSync('/proc/self/cmdline')) return given;
+  const raw = fs.readFileSync('/proc/self/cmdline', 'latin1').split('\0') as BytePath[];
+  const exact = raw.slice(-given.length - 1, -1);
+  return given.every((text, at) => toBytes(exact[at] ?? '').toString() === text) ? exact.map(toText) : given;
+}
