@@ -53,3 +53,9 @@ export function cString(path: BytePath): Buffer {
   bytes[bytes.write(path, 'latin1')] = 0;
   return bytes;
 }
+
+/** The C string that a call left at `address`, somewhere in `buffer`. */
+export function stringAt(buffer: Buffer, address: bigint): string {
+  const start = Number(address - load()!.koffi.address(buffer));
+  return start >= 0 && start < buffer.length ? buffer.toString('utf8', start, buffer.indexOf(0, start)) : '';
+}
