@@ -1,0 +1,45 @@
+import * as v from 'valibot';
+import { NotFoundError } from '../errors.js';
+import { unwrap, wrap } from '../format/envelope.js';
+import { decodeRecord, encodeRecord, instant } from '../format/record.js';
+import type { Store } from '../store/store.js';
+
+export const REPORTS_PREFIX = 'reports/';
+const MAX_PROBLEMS = 50;
+const MAX_PROBLEM_LENGTH = 600;
+
+export const reportSchema = v.object({
+  job: v.string(),
+  run: v.string(),
+  finished: instant,
+  /** `damaged` is exit status 4; `failed`, work left undone for another reason, is 1. */
+  status: v.picklist(['ok', 'damaged', 'failed']),
+  dryRun: v.boolean(),
+  /** Counts and byte totals, by name. */
+  figures: v.record(v.string(), v.number()),
+  /** One line each. With status `ok` they are warnings. */
+  problems: v.array(v.string()),
+});
+
+/** How a run ended. Small at any size of repository. */
+export type Report = v.InferOutput<typeof reportSchema>;
+
+export function abridge(problems: readonly string[]): string[] {
+  const shown = problems.slice(0, MAX_PROBLEMS).map((problem) => problem.slice(0, MAX_PROBLEM_LENGTH));
+  return problems.length > shown.length ? [...shown, `And ${problems.length - shown.length} more.`] : shown;
+}
+
+export async function writeReport(store: Store, report: Report): Promise<void> {
+  await store.put(REPORTS_PREFIX + report.job, wrap('REPT', encodeRecord(report)));
+}
+
+/** The report of a job's last run that was not a dry run. */
+export async function readReport(store: Store, job: string): Promise<Report | undefined> {
+  const what = `The report of the last ${job}`;
+  try {
+    return decodeRecord(reportSchema, unwrap('REPT', await store.get(REPORTS_PREFIX + job), what), what);
+  } catch (error) {
+    if (error instanceof NotFoundError) return undefined;
+    throw error;
+  }
+}

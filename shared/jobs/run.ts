@@ -1,0 +1,98 @@
+import * as v from 'valibot';
+import type { Bucket } from '../catalog/config.js';
+import { LarderError, UsageError } from '../errors.js';
+import type { Job, JobContext } from './job.js';
+import { abridge, type Report, reportSchema, writeReport } from './report.js';
+import { bucketState, memoryState, newRunId } from './state.js';
+
+const FINISHED = 'finished';
+
+export interface JobResult<Details> {
+  report: Report;
+  details: Details;
+}
+
+export interface RunSettings {
+  now?: () => number;
+  warn?: (message: string) => void;
+  /** Where bulk state goes. Steps in separate processes need `bucket`. */
+  state?: 'memory' | 'bucket';
+  /** Milliseconds from the start of a step to its deadline. */
+  stepTime?: number;
+}
+
+export function parseOptions<Options>(job: Job<Options>, given: unknown): Options {
+  const result = v.safeParse(job.schemas.options, given, { abortEarly: true });
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  throw new UsageError(
+    `The ${job.name} option "${v.getDotPath(issue) ?? ''}" is not valid. ${issue.message}.`,
+  );
+}
+
+async function conclude<Options, Details>(
+  job: Job<Options, Details>,
+  context: JobContext,
+  options: Options,
+): Promise<JobResult<Details>> {
+  const { details, status, dryRun, figures, problems } = await job.finish(context, options);
+  const finished = Math.floor(context.now());
+  const report = {
+    job: job.name,
+    run: context.run,
+    finished,
+    status,
+    dryRun,
+    figures,
+    problems: abridge(problems),
+  };
+  try {
+    if (!dryRun) await writeReport(context.store, report);
+  } catch (error) {
+    // Credentials that only read can still verify.
+    if (!(error instanceof LarderError)) throw error;
+    context.warn(`The report was not stored. ${error.message}`);
+  }
+  return { report, details };
+}
+
+/** The last step of a run. Called again, it gives the same report. */
+export async function finishJob<Options>(
+  job: Job<Options>,
+  context: JobContext,
+  options: Options,
+): Promise<Report> {
+  let report = await context.state.get(FINISHED, reportSchema);
+  if (!report) {
+    ({ report } = await conclude(job, context, options));
+    await context.state.put(FINISHED, report);
+  }
+  await context.state.clearExcept(FINISHED);
+  return report;
+}
+
+/** Runs every step of a job in this process, one after another. `given` is checked against the job's schema. */
+export async function runJob<Options, Details>(
+  job: Job<Options, Details>,
+  { store, config }: Bucket,
+  given: Partial<Options>,
+  { now = Date.now, warn = () => {}, state: place, stepTime = Infinity }: RunSettings = {},
+): Promise<JobResult<Details>> {
+  const options = parseOptions(job, given);
+  const run = newRunId();
+  const state = place === 'bucket' ? bucketState(store, job.name, run) : memoryState();
+  const context = (): JobContext => ({ store, config, run, state, now, warn, deadline: now() + stepTime });
+  let cursor: unknown;
+  do {
+    const plan = await job.plan(context(), options, cursor);
+    for (const shard of plan.shards) {
+      let step = await job.step(context(), options, shard);
+      while (!step.done) step = await job.step(context(), options, shard, step.cursor);
+    }
+    cursor = plan.cursor;
+  } while (cursor !== undefined);
+  const result = await conclude(job, context(), options);
+  await state.put(FINISHED, result.report);
+  await state.clearExcept(FINISHED);
+  return result;
+}
