@@ -29,7 +29,7 @@ import {
 
 /** Segments are written and merged a 256th at a time, which bounds memory whatever their size. */
 const PART_BITS = 8;
-const BUCKET_RECORDS = 48;
+export const BUCKET_RECORDS = 48;
 
 interface Member {
   bundle: Omit<SegmentBundle, 'blobOffset' | 'blobLength' | 'blobCrc'>;

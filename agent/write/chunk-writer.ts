@@ -9,7 +9,7 @@ import { claim, type Claims } from './claims.js';
 import { FramePacker } from './frame-packer.js';
 
 /** Data compresses little better past 1 MiB. Meta frames are smaller, so that finding one file downloads little. */
-const FRAME_SIZE: Record<FrameKind, number> = { data: 1024 * 1024, meta: 256 * 1024 };
+export const FRAME_SIZE: Record<FrameKind, number> = { data: 1024 * 1024, meta: 256 * 1024 };
 
 /** What is stored already: before this run, and by it. */
 export interface Known {

@@ -7,7 +7,7 @@ import type { Store } from '../store/store.js';
 const HEADROOM = 4 * 1024 * 1024;
 const SLACK = 2 * 1024 * 1024;
 /** Uploads under way before producers are told to wait. Memory is one bundle more than this. */
-const UPLOADS = 3;
+export const UPLOADS = 3;
 
 interface OpenBundle {
   buffer: Buffer;
