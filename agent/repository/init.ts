@@ -1,0 +1,92 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { publicKeyOf } from '../../shared/crypto/curves.js';
+import { generateKey, newRepositoryId, openKey, privateKeys, signerFor } from '../../shared/crypto/key.js';
+import { LarderError } from '../../shared/errors.js';
+import { asBuffer } from '../../shared/format/bytes.js';
+import { type Config, CONFIG_KEY, encodeConfig } from '../../shared/format/config.js';
+import { encodeReadme, README_KEY } from '../../shared/format/readme.js';
+import type { Store } from '../../shared/store/store.js';
+import { findHome } from './home.js';
+import { storeKey } from './keyring.js';
+import { fullLocation } from './locate.js';
+import { namedRepository, type OpenOptions, withNewStore } from './open.js';
+import { placeProfile, profileFor, saveProfile } from './profiles.js';
+import { applySettings, DEFAULT_SETTINGS, type Settings } from './settings.js';
+
+/** What a disk comes with, and what maintenance may write before there is a repository. */
+const HARMLESS = /^(\..*|lost\+found|README\.md|retention|reports|jobs)$/;
+const OURS = /^(bundles|snapshots)$/;
+
+export interface InitOptions extends OpenOptions, Partial<Settings> {
+  /** The profile's name. */
+  name?: string;
+  encrypted?: boolean;
+}
+
+export interface InitResult {
+  repository: string;
+  url: string;
+  profile: string;
+  encrypted: boolean;
+  keyFile?: string;
+}
+
+async function topNames(store: Store): Promise<string[]> {
+  if (!path.isAbsolute(store.url)) return (await store.list('')).map(({ key }) => key.split('/')[0]);
+  return fs.existsSync(store.url) && fs.statSync(store.url).isDirectory() ? fs.readdirSync(store.url) : [];
+}
+
+async function hasOtherReadme(store: Store): Promise<boolean> {
+  if (!(await store.head(README_KEY))) return false;
+  return !(await store.get(README_KEY)).equals(encodeReadme());
+}
+
+async function requireVacant(store: Store): Promise<void> {
+  if (await store.head(CONFIG_KEY)) {
+    throw new LarderError(`${store.url} is already a repository. To use it, run "larder import".`);
+  }
+  const names = await topNames(store);
+  if (names.some((name) => OURS.test(name))) {
+    throw new LarderError(
+      `${store.url} holds backups but no config. Put its config back, or choose another place.`,
+    );
+  }
+  if (names.some((name) => !HARMLESS.test(name)) || (await hasOtherReadme(store))) {
+    throw new LarderError(`${store.url} is not empty. Choose a new place, such as ${store.url}/larder.`);
+  }
+}
+
+/** Creates a repository, with its key and a profile on this machine. */
+export async function initRepository(options: InitOptions): Promise<InitResult> {
+  const { encrypted = true, onWarning = () => {} } = options;
+  const home = findHome(options.home);
+  const settings = applySettings(DEFAULT_SETTINGS, options, encrypted, onWarning);
+  const location = await fullLocation(namedRepository(options) ?? home.repository, options);
+  const place = placeProfile(home, location, options.name);
+  const key = (encrypted ? generateKey : openKey)(newRepositoryId());
+  const config: Config = {
+    repository: key.repository,
+    generation: 1,
+    created: Date.now(),
+    encrypted,
+    verifyKey: asBuffer(key.verifyKey),
+    publicKeys: privateKeys(key).readSecrets.map((secret) => publicKeyOf('X25519', secret)),
+    epoch: 0,
+    ...settings,
+  };
+  return withNewStore(location, options, async (store) => {
+    await requireVacant(store);
+    await store.put(README_KEY, encodeReadme(), { ifAbsent: true });
+    // The key comes first: a repository whose key was never saved would be of no use to anyone.
+    const keyFile = encrypted ? storeKey(home, key) : undefined;
+    const bytes = encodeConfig(config, signerFor(key));
+    await store.put(CONFIG_KEY, bytes, { ifAbsent: true });
+    if (!(await store.get(CONFIG_KEY)).equals(bytes)) {
+      throw new LarderError(`Someone else made a repository at ${store.url} just now. Import theirs.`);
+    }
+    saveProfile(home, profileFor(place, location, config));
+    store.close();
+    return { repository: config.repository, url: location.url, profile: place.name, encrypted, keyFile };
+  });
+}

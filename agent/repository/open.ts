@@ -1,0 +1,112 @@
+import path from 'node:path';
+import { type Bucket, readConfig } from '../../shared/catalog/config.js';
+import { privateKeys, type RepositoryKey } from '../../shared/crypto/key.js';
+import { LarderError } from '../../shared/errors.js';
+import { sha256 } from '../../shared/format/bytes.js';
+import type { Config } from '../../shared/format/config.js';
+import { openStore } from '../../shared/store/open.js';
+import type { Store, StoreLocation, StoreOptions } from '../../shared/store/store.js';
+import { findHome, type Home } from './home.js';
+import { loadKey } from './keyring.js';
+import { locate, type Located, type Reach } from './locate.js';
+import { saveProfile } from './profiles.js';
+import type { Repository } from './repository.js';
+import { checkAgainstKey, checkAgainstProfile } from './trust.js';
+
+export interface OpenOptions extends Reach {
+  /** A profile's name, `s3://bucket/prefix` or a directory. Default: `LARDER_REPO`, then the first profile made. */
+  repo?: string;
+  /** The folder for profiles, keys and caches. Default: `LARDER_HOME`, then the XDG folders. */
+  home?: string;
+  store?: StoreOptions;
+  onWarning?: (message: string) => void;
+}
+
+/** `list` reads summaries and `write` backs up. `full` also reads names and contents, and signs. */
+export type Access = 'list' | 'write' | 'full';
+
+/** A repository opened without a key. The caller closes its store. */
+export interface Connection extends Bucket, Located {
+  home: Home;
+}
+
+/** The caller closes its store. */
+export type OpenRepository = Repository & Connection;
+
+export function namedRepository(options: OpenOptions): string | undefined {
+  return options.repo ?? (process.env.LARDER_REPO || undefined);
+}
+
+/** Runs `work` on a new store, and closes the store if it fails. */
+export async function withNewStore<T>(
+  location: StoreLocation,
+  options: OpenOptions,
+  work: (store: Store) => Promise<T>,
+): Promise<T> {
+  const store = await openStore(location, options.store);
+  try {
+    return await work(store);
+  } catch (error) {
+    store.close();
+    throw error;
+  }
+}
+
+/** Makes the profile refuse any config older than this one from now on. */
+export function noteGeneration({ home, profile }: Connection, { generation }: Config): void {
+  if (profile && generation > profile.generation) saveProfile(home, Object.assign(profile, { generation }));
+}
+
+export async function connect(options: OpenOptions): Promise<Connection> {
+  const home = findHome(options.home);
+  const { location, profile } = await locate(home, namedRepository(options), options);
+  return withNewStore(location, options, async (store) => {
+    const config = await readConfig(store);
+    if (profile) checkAgainstProfile(config, profile);
+    const connection = { store, config, home, location, profile };
+    noteGeneration(connection, config);
+    return connection;
+  });
+}
+
+export function withKey(connection: Connection, key: RepositoryKey, options: OpenOptions): OpenRepository {
+  const { home, location, config } = connection;
+  // Replicas share an id but not their bundles, so each place has its own cache.
+  const place = sha256(`${location.endpoint ?? ''} ${location.url}`).toString('hex', 0, 4);
+  return {
+    ...connection,
+    key,
+    cacheDir: path.join(home.cache, `${config.repository}-${place}`),
+    ownFolders: path.isAbsolute(location.url) ? [home.cache, location.url] : [home.cache],
+    warn: options.onWarning ?? (() => {}),
+  };
+}
+
+/** The repository with this machine's key, as far as that is at hand without asking; nothing if it has none. */
+export function withHeldKey(connection: Connection, options: OpenOptions): OpenRepository | undefined {
+  const { home, config } = connection;
+  const key = checkAgainstKey(config, loadKey(home, config.repository));
+  return key && withKey(connection, key, options);
+}
+
+export async function openRepository(options: OpenOptions, access: Access): Promise<OpenRepository> {
+  const connection = await connect(options);
+  try {
+    const repository = withHeldKey(connection, options);
+    const { url } = connection.location;
+    if (!repository) {
+      throw new LarderError(`This machine has no key for ${url}. Run "larder import ${url} --key FILE".`);
+    }
+    // With nothing to check the config against, the bucket alone would decide that files are sent in the clear.
+    if (access === 'write' && !repository.key.encrypted && !connection.profile) {
+      throw new LarderError(
+        `${url} is not encrypted. If that is intended, first run "larder import ${url}".`,
+      );
+    }
+    if (access === 'full') privateKeys(repository.key);
+    return repository;
+  } catch (error) {
+    connection.store.close();
+    throw error;
+  }
+}
