@@ -1,0 +1,232 @@
+import fs from 'node:fs';
+import type { Span } from '../../shared/catalog/frames.js';
+import { NotFoundError } from '../../shared/errors.js';
+import type { Content } from '../../shared/format/entry.js';
+import { CHUNK_ID_SIZE } from '../../shared/format/ids.js';
+import { isHole, makeRef, REF_SIZE, refLength } from '../../shared/format/refs.js';
+import { mapParallel } from '../../shared/parallel.js';
+import { writeAll } from '../fs/io.js';
+import type { ChunkReader } from '../read/chunk-reader.js';
+import { readDataChunk, refRuns } from '../read/content.js';
+import type { Controls } from '../report.js';
+import type { Repository } from '../repository/repository.js';
+import { Pool } from '../threads/pool.js';
+import { receiveError, transferable } from '../threads/protocol.js';
+import { addUnset } from './attributes.js';
+import { type PlannedFile, type PlannedFrame, type PlannedTask, ReadPlan } from './plan.js';
+import type { Tally } from './tally.js';
+import { createTaskRunner } from './task-runner.js';
+import { type FileTarget, PIECE, type Task, type TaskResult, type WorkerSetup } from './tasks.js';
+import { createTemporary, discardTemporary, finishTemporary, reopenTemporary } from './temporary-file.js';
+
+// A frame is fetched once for each plan. These keep a plan near 100 MB.
+const MAX_PLAN_FILES = 100_000;
+const MAX_PLAN_PIECES = 1_000_000;
+const TINY_BATCH = 500;
+/** Ranged reads under way, each with up to 4 MiB waiting for a worker. */
+const DOWNLOADS = 8;
+/** What creating a file costs, in bytes' worth of work. */
+const FILE_WEIGHT = 16 * 1024;
+const NOTHING = new Uint8Array();
+
+/** Writes the content of files, many at a time, in whatever order reads the store best. */
+export class FileWriter {
+  private readonly pool: Pool<WorkerSetup, Task, TaskResult>;
+  private plan = new ReadPlan();
+  private tiny: PlannedFile[] = [];
+  private readonly unfinished = new Set<PlannedFile>();
+  /** Pieces that the planned read did not supply. */
+  private missed: { file: PlannedFile; position: number; ref: Buffer }[] = [];
+
+  constructor(
+    { key }: Repository,
+    private readonly reader: ChunkReader,
+    private readonly tally: Tally,
+    private readonly controls: Controls,
+  ) {
+    const { threads, signal } = controls;
+    const setup = (): WorkerSetup => ({ key });
+    this.pool = new Pool({ script: 'restore.worker.js', create: createTaskRunner, setup, threads, signal });
+  }
+
+  /** The file is in place, or among the problems, after the next `flush`. */
+  async add(target: FileTarget, content: Content): Promise<void> {
+    const file: PlannedFile = { ...target, left: 0, planned: false, started: false, settled: false };
+    try {
+      if (content.inline) file.inline = content.inline.toString('latin1');
+      else if (content.depth === 0) this.planRun(file, content.refs, 0);
+      else await this.planLarge(file, content);
+    } catch (error) {
+      this.giveUp(file, error);
+    }
+    file.planned = true;
+    if (file.left === 0 && file.started) this.finishIfWritten(file);
+    else if (file.left === 0 && !file.settled && this.tiny.push(file) === TINY_BATCH) await this.sendTiny();
+    if (this.isPlanFull()) await this.flush();
+  }
+
+  async flush(): Promise<void> {
+    const { plan } = this;
+    this.plan = new ReadPlan();
+    await this.sendTiny();
+    await mapParallel(plan.spans(), DOWNLOADS, (span) => this.sendSpan(plan, span));
+    await this.pool.exclusively(async () => {});
+    await mapParallel(this.missed.splice(0), DOWNLOADS, async ({ file, position, ref }) => {
+      this.controls.signal?.throwIfAborted();
+      try {
+        if (!file.settled) this.writeLate(file, position, await readDataChunk(this.reader, ref, 0));
+      } catch (error) {
+        this.giveUp(file, error);
+      }
+    });
+  }
+
+  /** Removes whatever is half written. */
+  async close(): Promise<void> {
+    await this.pool.close();
+    for (const file of this.unfinished) discardTemporary(file);
+  }
+
+  private isPlanFull(): boolean {
+    return this.plan.fileCount >= MAX_PLAN_FILES || this.plan.pieces + this.missed.length >= MAX_PLAN_PIECES;
+  }
+
+  private async planLarge(file: PlannedFile, content: Content): Promise<void> {
+    for await (const { refs, position } of refRuns(this.reader, content)) {
+      if (file.settled) return;
+      this.planRun(file, refs, position);
+      if (this.isPlanFull()) await this.flush();
+    }
+  }
+
+  private planRun(file: PlannedFile, refs: Buffer, position: number): void {
+    for (let at = 0; at < refs.length; position += refLength(refs, at), at += REF_SIZE) {
+      if (isHole(refs, at)) {
+        file.sparse = true;
+        this.tally.progress += refLength(refs, at);
+        continue;
+      }
+      const [place] = this.reader.index.placesOfRef(refs, at);
+      if (place) {
+        this.plan.add(file, position, place, refs, at);
+      } else {
+        this.missed.push({ file, position, ref: refs.subarray(at, at + REF_SIZE) });
+        file.left++;
+      }
+    }
+  }
+
+  private async sendTiny(): Promise<void> {
+    const files = this.tiny.splice(0);
+    const empty = { offset: 0, frames: [], pieces: new Float64Array(), ids: NOTHING };
+    if (files.length > 0) await this.send({ ...empty, files, counts: files.map(() => 0) }, NOTHING);
+  }
+
+  private async sendSpan(plan: ReadPlan, span: Span<PlannedFrame>): Promise<void> {
+    const bytes = await this.reader.download(span.frames[0].frame, span).catch((error: unknown) => {
+      // A vacuum has moved it. Its pieces will all be missed, and looked for again.
+      if (error instanceof NotFoundError) return NOTHING;
+      throw error;
+    });
+    for (const task of plan.tasks(span)) {
+      const start = task.offset - span.offset;
+      const isAll = task.length === span.length && transferable(bytes).length > 0;
+      await this.send(task, isAll ? bytes : new Uint8Array(bytes.subarray(start, start + task.length)));
+    }
+  }
+
+  private async send(planned: PlannedTask, sealed: Uint8Array): Promise<void> {
+    const files = planned.files.map((file, index) => {
+      const whole = file.planned && !file.started && !file.settled && planned.counts[index] === file.left;
+      if (whole) this.noteStarted(file);
+      else this.start(file);
+      const { path, temporary, size, attributes, inline, sparse } = file;
+      return { path, temporary, size, attributes, inline, sparse, whole };
+    });
+    const { offset, frames, pieces, ids } = planned;
+    const weight = frames.reduce((sum, { frame }) => sum + frame.plainLength, files.length * FILE_WEIGHT);
+    const task = { sealed, offset, frames, pieces, ids, files };
+    await this.pool.submit(
+      task,
+      weight,
+      (result) => this.accept(planned, task, result),
+      transferable(sealed),
+    );
+  }
+
+  private accept({ files, counts, pieces, ids }: PlannedTask, task: Task, result: TaskResult): void {
+    addUnset(this.tally.unset, result.unset);
+    for (const [index, file] of files.entries()) {
+      file.left -= counts[index];
+      this.tally.progress += file.inline?.length ?? 0;
+    }
+    for (let at = 0; at < pieces.length; at += PIECE.fields) this.tally.progress += pieces[at + PIECE.size];
+    for (const piece of result.missed) {
+      const at = piece * PIECE.fields;
+      const ref = makeRef(ids.subarray(piece * CHUNK_ID_SIZE), pieces[at + PIECE.size]);
+      const file = files[pieces[at + PIECE.file]];
+      this.missed.push({ file, position: pieces[at + PIECE.position], ref });
+      file.left++;
+    }
+    for (const [index, file] of files.entries()) {
+      const failure = result.failed.get(index);
+      if (failure) this.giveUp(file, receiveError(failure));
+      else if (task.files[index].whole && file.left === 0) this.noteFinished(file);
+      else this.finishIfWritten(file);
+    }
+  }
+
+  private writeLate(file: PlannedFile, position: number, chunk: Buffer): void {
+    this.start(file);
+    if (file.settled) return;
+    const fd = reopenTemporary(file);
+    try {
+      writeAll(fd, chunk, position);
+    } finally {
+      fs.closeSync(fd);
+    }
+    file.left--;
+    this.finishIfWritten(file);
+  }
+
+  /** Creates the temporary file of one that several tasks will write. */
+  private start(file: PlannedFile): void {
+    if (file.started || file.settled) return;
+    this.noteStarted(file);
+    try {
+      fs.closeSync(createTemporary(file));
+    } catch (error) {
+      this.giveUp(file, error);
+    }
+  }
+
+  private finishIfWritten(file: PlannedFile): void {
+    if (file.left > 0 || !file.planned || file.settled) return;
+    try {
+      finishTemporary(file, reopenTemporary(file), this.tally.unset);
+      this.noteFinished(file);
+    } catch (error) {
+      this.giveUp(file, error);
+    }
+  }
+
+  private noteStarted(file: PlannedFile): void {
+    file.started = true;
+    this.unfinished.add(file);
+  }
+
+  private noteFinished(file: PlannedFile): void {
+    file.settled = true;
+    this.unfinished.delete(file);
+    this.tally.files++;
+    this.tally.bytes += file.size;
+  }
+
+  private giveUp(file: PlannedFile, error: unknown): void {
+    if (file.settled) return;
+    file.settled = true;
+    discardTemporary(file);
+    this.unfinished.delete(file);
+    this.tally.failed(file.path, error);
+  }
+}

@@ -1,0 +1,29 @@
+import { UsageError } from '../../shared/errors.js';
+import type { Content } from '../../shared/format/entry.js';
+import { readContent } from '../read/content.js';
+import { type OpenSnapshot, type Place, withPlace } from '../read/snapshot.js';
+import { entriesOf } from '../read/tree.js';
+import type { Repository } from '../repository/repository.js';
+
+/** The file at a place; for a whole snapshot, its one archive if that is a file. */
+async function onlyFile({ reader, summary }: OpenSnapshot, { entry, path }: Place): Promise<Content> {
+  if (entry.content) return entry.content;
+  if (path === '' && summary.archives.length === 1) {
+    for await (const archive of entriesOf(reader, summary.root)) if (archive.content) return archive.content;
+  }
+  throw new UsageError(
+    'Only a single file can go to standard output. Name one, or give a folder as the target.',
+  );
+}
+
+/** Hands one file's bytes to `write` in order, each checked first. */
+export async function streamFile(
+  repository: Repository,
+  options: { snapshot: string; namespace?: string },
+  write: (bytes: Buffer) => Promise<void>,
+): Promise<void> {
+  await withPlace(repository, options.snapshot, { ...options, withData: true }, async (snapshot, place) => {
+    for await (const bytes of readContent(snapshot.reader, await onlyFile(snapshot, place)))
+      await write(bytes);
+  });
+}
