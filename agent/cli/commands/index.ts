@@ -1,0 +1,37 @@
+import type { CommandEntry } from '../command.js';
+import { BROWSE_COMMANDS } from './browse/index.js';
+import { CLOUD_COMMANDS } from './cloud/index.js';
+import { KEYS_COMMANDS } from './keys/index.js';
+import { MAINTENANCE_COMMANDS } from './maintenance/index.js';
+import { TOOLS_COMMANDS } from './tools/index.js';
+
+/** By the heading they have in the help. */
+export const COMMAND_GROUPS: Record<string, CommandEntry[]> = {
+  'Set up': [
+    { name: 'init', summary: 'create a repository, its key and a profile', load: () => import('./init.js') },
+    {
+      name: 'import',
+      summary: 'use an existing repository on this machine',
+      load: () => import('./import.js'),
+    },
+    {
+      name: 'config',
+      summary: "show or change the repository's settings",
+      load: () => import('./config.js'),
+    },
+    {
+      name: 'profile',
+      summary: 'list or forget the repositories known here',
+      load: () => import('./profile.js'),
+    },
+    ...KEYS_COMMANDS,
+  ],
+  'Back up and restore': [
+    { name: 'backup', summary: 'save files and folders as a snapshot', load: () => import('./backup.js') },
+    { name: 'restore', summary: 'get a snapshot, or part of one, back', load: () => import('./restore.js') },
+    { name: 'list', summary: 'list snapshots, oldest first', load: () => import('./list.js') },
+  ],
+  Browse: BROWSE_COMMANDS,
+  Maintain: [...MAINTENANCE_COMMANDS, ...CLOUD_COMMANDS],
+  Tools: TOOLS_COMMANDS,
+};

@@ -1,0 +1,37 @@
+import { initRepository, type InitResult } from '../../repository/init.js';
+import { DEFAULT_SETTINGS, type Settings } from '../../repository/settings.js';
+import { addExamples, type Define } from '../command.js';
+import { addSettingsOptions } from '../settings-options.js';
+
+interface Flags extends Partial<Settings> {
+  name?: string;
+  encryption: boolean;
+}
+
+export function describeInit({ url, profile, keyFile }: InitResult): string[] {
+  if (!keyFile) return [`Created a repository at ${url} (profile "${profile}"). It is not encrypted.`];
+  return [
+    `Created an encrypted repository at ${url} (profile "${profile}").`,
+    `Its key is ${keyFile}`,
+    'Without the key the data is lost, and nobody can get it back. Keep a copy off this machine: larder key export FILE',
+  ];
+}
+
+export const define: Define = (command, context) => {
+  command
+    .argument('[url]', 's3://BUCKET/PREFIX or a directory (default: a folder in your home)')
+    .option('--name <name>', 'what to call its profile')
+    .option('--no-encryption', 'store everything in the clear');
+  addSettingsOptions(command, DEFAULT_SETTINGS).action(async (url: string | undefined, flags: Flags) => {
+    const { opening, output } = context();
+    const { encryption: encrypted, ...choices } = flags;
+    const result = await initRepository({ ...opening, ...choices, encrypted, repo: url ?? opening.repo });
+    if (output.isJson) describeInit(result).forEach((line) => output.note(line));
+    output.summary(result, () => describeInit(result));
+  });
+  addExamples(command, [
+    'larder init /mnt/disk/backups',
+    'larder init s3://my-bucket/laptop --region eu-west-1',
+    'larder init s3://backups/web --endpoint https://minio.example.com:9000 --name web',
+  ]);
+};

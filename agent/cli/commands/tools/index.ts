@@ -1,0 +1,3 @@
+import type { CommandEntry } from '../../command.js';
+
+export const TOOLS_COMMANDS: CommandEntry[] = [];

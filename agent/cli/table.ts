@@ -1,0 +1,28 @@
+export interface Column {
+  title: string;
+  /** For numbers. */
+  right?: boolean;
+}
+
+/** Aligned lines under a heading. Cells must already be safe for a terminal. */
+export function formatTable(
+  columns: readonly (Column | string)[],
+  rows: readonly (readonly string[])[],
+): string[] {
+  const layout = columns.map((column) => (typeof column === 'string' ? { title: column } : column));
+  const all = [layout.map(({ title }) => title), ...rows];
+  const widths = layout.map((_, at) => all.reduce((widest, row) => Math.max(widest, row[at].length), 0));
+  return all.map((row) =>
+    row
+      .map((cell, at) => (layout[at].right ? cell.padStart(widths[at]) : cell.padEnd(widths[at])))
+      .join('  ')
+      .trimEnd(),
+  );
+}
+
+/** `label: value` lines with the values aligned. Those with no value are left out. */
+export function formatFields(fields: readonly (readonly [string, string | undefined])[]): string[] {
+  const present = fields.filter(([, value]) => value);
+  const width = Math.max(...present.map(([label]) => label.length)) + 2;
+  return present.map(([label, value]) => `${label}:`.padEnd(width) + value);
+}
