@@ -3,12 +3,14 @@
 // see its notice.
 import { LarderError } from '../errors.js';
 import type { BundleTable, FrameRecord } from '../format/bundle.js';
+import { sumOf } from '../format/bytes.js';
 import { sameDigest } from '../format/frame.js';
 import { FrameSet } from '../format/frame-set.js';
 import { type BundleId, frameName } from '../format/ids.js';
 import type { Manifest } from '../format/manifest.js';
 import { encodeMarker, markKey } from '../format/marker.js';
 import { CONFIRMED_SUFFIX } from '../format/snapshot-name.js';
+import { mapParallel } from '../parallel.js';
 import { BundleWriter } from './bundle-writer.js';
 import { type BundleListing, isHome, listBundles } from './bundles.js';
 import type { Bucket } from './config.js';
@@ -94,13 +96,20 @@ async function rehouse(
 }
 
 /** Writes a manifest whose bundles are uploaded, and confirms it. Returns the bytes it uploaded. */
-export async function commitSnapshot(
+export function commitSnapshot(bucket: Bucket, manifest: Manifest, sources: CommitSources): Promise<number> {
+  return commitSnapshots(bucket, [manifest], sources);
+}
+
+/** The same for several, which then share their listings. */
+export async function commitSnapshots(
   bucket: Bucket,
-  manifest: Manifest,
+  manifests: readonly Manifest[],
   sources: CommitSources,
 ): Promise<number> {
   const { store, config } = bucket;
-  await store.put(manifest.key, manifest.bytes, { ifAbsent: true });
+  await mapParallel(manifests, 8, ({ key, bytes }) => store.put(key, bytes, { ifAbsent: true }));
+  const pins = new FrameSet();
+  for (const manifest of manifests) pins.addAll(manifest.pins);
 
   const copies = new Map<BundleId, BundleTable>();
   const writer = new BundleWriter(store, config.bundleSize, ({ table }) => copies.set(table.id, table));
@@ -113,7 +122,7 @@ export async function commitSnapshot(
   // A copy is no home until a listing has shown it to be one, hence the loop.
   for (let round = 1; ; round++) {
     const listing = await listBundles(store);
-    const displaced = displacedPins(manifest.pins, relied, listing);
+    const displaced = displacedPins(pins, relied, listing);
     if (displaced.size === 0) break;
     if (!(await rehouse(bucket, displaced, listing, await sources.tables(listing), writer))) break;
     if (round === MAX_ROUNDS) {
@@ -123,11 +132,16 @@ export async function commitSnapshot(
     }
   }
 
+  const sizes = await mapParallel(manifests, 8, (manifest) => confirm(bucket, manifest));
+  return sumOf(sizes, (size) => size) + writer.bytesUploaded;
+}
+
+async function confirm({ store }: Bucket, manifest: Manifest): Promise<number> {
   const marker = encodeMarker('confirmed', manifest.id);
   await store.put(manifest.key + CONFIRMED_SUFFIX, marker, { ifAbsent: true });
   // Prune writes `doomed`, then looks for `confirmed`, deletes, and only then clears `doomed`.
   if ((await store.head(markKey('doomed', manifest.id))) || !(await store.head(manifest.key))) {
     throw new LarderError('This snapshot was pruned before it could be confirmed. Run the backup again.');
   }
-  return manifest.bytes.length + marker.length + writer.bytesUploaded;
+  return manifest.bytes.length + marker.length;
 }
