@@ -32,6 +32,10 @@ export const COMMAND_GROUPS: Record<string, CommandEntry[]> = {
     { name: 'list', summary: 'list snapshots, oldest first', load: () => import('./list.js') },
   ],
   Browse: BROWSE_COMMANDS,
-  Maintain: [...MAINTENANCE_COMMANDS, ...CLOUD_COMMANDS],
+  Maintain: [
+    { name: 'check', summary: 'prove that snapshots can be restored', load: () => import('./check.js') },
+    ...MAINTENANCE_COMMANDS,
+    ...CLOUD_COMMANDS,
+  ],
   Tools: TOOLS_COMMANDS,
 };

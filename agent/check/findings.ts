@@ -1,0 +1,28 @@
+import type { Problem } from '../report.js';
+
+export interface DamagedObject {
+  key: string;
+  reason: string;
+}
+
+export interface DamagedSnapshot {
+  id: string;
+  snapshot: string;
+  /** The files and folders that cannot be restored whole. An empty path is the snapshot itself. */
+  problems: Problem[];
+}
+
+/** Each damaged object once, with the first thing found wrong with it. */
+export class Findings {
+  private readonly reasons = new Map<string, string>();
+
+  object(key: string, error: Error): void {
+    if (!this.reasons.has(key)) this.reasons.set(key, error.message);
+  }
+
+  get objects(): DamagedObject[] {
+    return [...this.reasons]
+      .map(([key, reason]) => ({ key, reason }))
+      .sort((a, b) => (a.key < b.key ? -1 : 1));
+  }
+}
