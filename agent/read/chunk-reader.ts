@@ -1,3 +1,4 @@
+import path from 'node:path';
 import { listBundles } from '../../shared/catalog/bundles.js';
 import { sliceOf, spansOf } from '../../shared/catalog/frames.js';
 import { privateKeys } from '../../shared/crypto/key.js';
@@ -10,6 +11,7 @@ import { mapParallel } from '../../shared/parallel.js';
 import type { ChunkIndex, IndexedFrame } from '../chunk-index/chunk-index.js';
 import { openIndex } from '../chunk-index/refresh.js';
 import type { Repository } from '../repository/repository.js';
+import { FrameCache } from './frame-cache.js';
 import { type DecodedFrame, FrameDecoder } from './frame-decoder.js';
 
 const CACHED_FRAMES = 32;
@@ -22,6 +24,13 @@ export interface ReaderOptions {
   pins?: FrameSet;
   /** With `meta`, no data bundle is touched until a data chunk is asked for. */
   kind?: FrameKind;
+  /** Keep metadata on disk between runs. Whatever vouches for the store must leave this off. */
+  cache?: boolean;
+}
+
+interface LoadedFrame extends DecodedFrame {
+  /** It came from the cache on disk, so a fault in it says nothing about the store. */
+  isCached?: boolean;
 }
 
 export function placeKey(frame: IndexedFrame): string {
@@ -32,7 +41,8 @@ export function placeKey(frame: IndexedFrame): string {
 export class ChunkReader {
   bytesDownloaded = 0;
   readonly decoder: FrameDecoder;
-  private readonly decoded = new Map<string, Promise<DecodedFrame>>();
+  private readonly decoded = new Map<string, Promise<LoadedFrame>>();
+  private readonly cache?: FrameCache;
   private readonly prefetched = new Map<string, Buffer>();
   private readonly vanished = new Set<BundleId>();
   private refreshing?: Promise<void>;
@@ -45,6 +55,7 @@ export class ChunkReader {
     public index: ChunkIndex,
   ) {
     this.decoder = new FrameDecoder(repository.key);
+    if (options.cache) this.cache = new FrameCache(path.join(repository.cacheDir, 'frames'));
   }
 
   static async open(repository: Repository, options: ReaderOptions = {}): Promise<ChunkReader> {
@@ -65,7 +76,9 @@ export class ChunkReader {
       let moved = false;
       for (const { frame, offset, size } of index.places(ids, at)) {
         try {
-          const chunk = (await this.frame(frame)).chunk(offset, size, ids, at);
+          const loaded = await this.frame(frame);
+          let chunk = loaded.chunk(offset, size, ids, at);
+          if (!chunk && loaded.isCached) chunk = (await this.frame(frame, true)).chunk(offset, size, ids, at);
           if (chunk) return chunk;
           failure = new DamageError('Part of its data does not match its id.');
         } catch (error) {
@@ -80,6 +93,11 @@ export class ChunkReader {
     }
   }
 
+  /** For a reader that lives long: a snapshot may need bundles that came after the last listing. */
+  expectNewBundles(): void {
+    this.isFresh = false;
+  }
+
   /** Makes the index cover data bundles too. */
   async includeData(): Promise<void> {
     while (this.options.kind) {
@@ -88,15 +106,22 @@ export class ChunkReader {
   }
 
   /** Fetches the pinned meta frames in a few large reads, for a caller about to walk the whole snapshot. */
-  async prefetchTrees(): Promise<void> {
+  async prefetchTrees(pins = this.options.pins): Promise<void> {
     let budget = MAX_PREFETCH;
+    const isWanted = (frame: IndexedFrame): boolean =>
+      Boolean(pins?.has(frame)) && !this.cache?.has(placeKey(frame));
+    this.prefetched.clear();
     const spans = [...this.index.bundles('meta')]
-      .flatMap(({ frames }) => spansOf(frames.filter((frame) => this.options.pins?.has(frame))))
+      .flatMap(({ frames }) => spansOf(frames.filter(isWanted)))
       .filter((span) => (budget -= span.length) >= 0);
     await mapParallel(spans, 8, async (span) => {
       try {
         const bytes = await this.download(span.frames[0], span);
-        for (const frame of span.frames) this.prefetched.set(placeKey(frame), sliceOf(bytes, span, frame));
+        for (const frame of span.frames) {
+          const [key, sealed] = [placeKey(frame), sliceOf(bytes, span, frame)];
+          this.cache?.put(key, sealed);
+          if (!this.cache?.has(key)) this.prefetched.set(key, sealed);
+        }
       } catch (error) {
         if (!(error instanceof NotFoundError)) throw error;
       }
@@ -124,9 +149,10 @@ export class ChunkReader {
     this.index.close();
   }
 
-  private frame(frame: IndexedFrame): Promise<DecodedFrame> {
+  private frame(frame: IndexedFrame, fromStore = false): Promise<LoadedFrame> {
     const key = placeKey(frame);
-    const decoding = this.decoded.get(key) ?? this.fetch(frame, key);
+    if (fromStore) this.cache?.drop(key);
+    const decoding = (!fromStore && this.decoded.get(key)) || this.fetch(frame, key);
     // Putting it back last keeps the map in order of use.
     this.decoded.delete(key);
     this.decoded.set(key, decoding);
@@ -134,12 +160,16 @@ export class ChunkReader {
     return decoding;
   }
 
-  private async fetch(frame: IndexedFrame, key: string): Promise<DecodedFrame> {
+  private async fetch(frame: IndexedFrame, key: string): Promise<LoadedFrame> {
+    const cache = frame.bundle.kind === 'meta' ? this.cache : undefined;
+    const kept = cache?.get(key, frame.length);
+    const cached = kept && (await this.decoder.decode(frame, kept).catch(() => cache?.drop(key)));
+    if (cached) return { ...cached, isCached: true };
     try {
-      return await this.decoder.decode(
-        frame,
-        this.prefetched.get(key) ?? (await this.download(frame, frame)),
-      );
+      const sealed = this.prefetched.get(key) ?? (await this.download(frame, frame));
+      const decoded = await this.decoder.decode(frame, sealed);
+      cache?.put(key, sealed);
+      return decoded;
     } catch (error) {
       // Damage is worth remembering; a failed request is worth repeating.
       if (!(error instanceof DamageError)) this.decoded.delete(key);

@@ -1,0 +1,45 @@
+// What the commands of this group share.
+import type { OnProblem } from '../../../browse/damage.js';
+import { type View, withView } from '../../../browse/view.js';
+import type { Context } from '../../context.js';
+
+export const PLACE_HELP = 'latest, an id, TYPE/ID or TYPE/ID/TIME, and a path inside it';
+const BATCH = 32 * 1024;
+
+export function browse<T>(
+  context: Context,
+  work: (view: View, onProblem: OnProblem) => Promise<T>,
+): Promise<T> {
+  const { namespace, signal } = context;
+  return context.withRepository('full', (repository) =>
+    withView(repository, { namespace, signal }, (view) => work(view, (problem) => context.report([problem]))),
+  );
+}
+
+/**
+ * Prints results as they come, as lines or as one JSON array, and returns how many there were. `line` must
+ * escape what it shows.
+ */
+export async function printAll<T>(
+  { output }: Context,
+  batches: AsyncIterable<readonly T[]>,
+  render: { json(item: T): unknown; line(item: T): string },
+): Promise<number> {
+  const isPretty = output.format === 'json-pretty';
+  const element = (item: T): string =>
+    isPretty
+      ? `\n${JSON.stringify(render.json(item), null, 2)}`.replaceAll('\n', '\n  ')
+      : JSON.stringify(render.json(item));
+  let [count, pending] = [0, ''];
+  for await (const batch of batches) {
+    for (const item of batch) {
+      pending += output.isJson ? (count === 0 ? '[' : ',') + element(item) : `${render.line(item)}\n`;
+      count++;
+    }
+    if (pending.length < (process.stdout.isTTY || !output.isJson ? 1 : BATCH)) continue;
+    await output.write(pending);
+    pending = '';
+  }
+  if (output.isJson) await output.write(count === 0 ? '[]\n' : `${pending}${isPretty ? '\n' : ''}]\n`);
+  return count;
+}
