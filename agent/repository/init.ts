@@ -1,7 +1,14 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { publicKeyOf } from '../../shared/crypto/curves.js';
-import { generateKey, newRepositoryId, openKey, privateKeys, signerFor } from '../../shared/crypto/key.js';
+import {
+  generateKey,
+  newRepositoryId,
+  openKey,
+  privateKeys,
+  signerFor,
+  writerCheck,
+} from '../../shared/crypto/key.js';
 import { LarderError } from '../../shared/errors.js';
 import { asBuffer } from '../../shared/format/bytes.js';
 import { type Config, CONFIG_KEY, encodeConfig } from '../../shared/format/config.js';
@@ -73,6 +80,8 @@ export async function initRepository(options: InitOptions): Promise<InitResult> 
     verifyKey: asBuffer(key.verifyKey),
     publicKeys: privateKeys(key).readSecrets.map((secret) => publicKeyOf('X25519', secret)),
     epoch: 0,
+    writerChecks: encrypted ? [writerCheck(key, key.writerSecrets[0])] : [],
+    recipients: [],
     ...settings,
   };
   return withNewStore(location, options, async (store) => {

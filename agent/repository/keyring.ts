@@ -15,7 +15,7 @@ export function keyPath(home: Home, repository: RepositoryId): string {
 }
 
 export function readKeyFile(file: string): RepositoryKey {
-  return decodeKeyFile(readTextFile(file, 'the key').toString(), file);
+  return decodeKeyFile(readTextFile(file, 'the key').toString(), file).key;
 }
 
 export function loadKey(home: Home, repository: RepositoryId): RepositoryKey | undefined {
@@ -25,7 +25,7 @@ export function loadKey(home: Home, repository: RepositoryId): RepositoryKey | u
 
 export function writeKeyFile(file: string, key: RepositoryKey, options: { replace: boolean }): void {
   try {
-    writeDurably(file, encodeKeyFile(key), options);
+    writeDurably(file, encodeKeyFile({ key }), options);
   } catch (cause) {
     const why =
       codeOf(cause) === 'EEXIST' ? 'it exists. Choose another name' : `${reasonOf(cause)}. Check the path`;

@@ -1,56 +1,133 @@
 import * as v from 'valibot';
 import { LarderError, UnsupportedError } from '../errors.js';
-import { asBuffer } from '../format/bytes.js';
+import { asBuffer, sha256 } from '../format/bytes.js';
 import type { RepositoryId } from '../format/ids.js';
-import { hexId } from '../format/record.js';
-import type { RepositoryKey } from './key.js';
+import { count, hexId } from '../format/record.js';
+import { deriveKey, pairIdOf, privateKeys, type RepositoryKey, SECRET_SIZE, splitSecrets } from './key.js';
+import { openBox, sealBox } from './secret-box.js';
+import { checkKdf, type Kdf, type Stretched } from './stretch.js';
 
-const secret = v.pipe(
-  hexId<string>(64),
-  v.transform((text) => Buffer.from(text, 'hex')),
-);
+/** Private keys under a passphrase. */
+export interface Lock {
+  kdf: Kdf;
+  /** The ids of the key pairs inside. */
+  keyPairs: string[];
+  box: Buffer;
+}
+
+export interface KeyFile {
+  /** Has no private keys if they are `locked`, or if the key is write-only. */
+  key: RepositoryKey;
+  locked?: Lock;
+  /** The config's generation when the key was exported. */
+  generation?: number;
+}
+
+const fromHex = v.transform((text: string) => Buffer.from(text, 'hex'));
+const secret = v.pipe(hexId<string>(2 * SECRET_SIZE), fromHex);
 const secrets = v.pipe(v.array(secret), v.minLength(1));
+const bytes = v.pipe(v.string(), v.regex(/^[0-9a-f]+$/), fromHex);
 const header = v.object({ format: v.literal('larder-key'), version: v.number() });
-const keyFile = v.object({
+const fields = v.object({
   repository: hexId<RepositoryId>(32),
   verifyKey: secret,
+  generation: v.optional(count),
   writerSecrets: secrets,
   private: v.optional(v.object({ signingKey: secret, readSecrets: secrets })),
+  locked: v.optional(
+    v.object({
+      kdf: v.object({ name: v.string(), logN: count, r: count, p: count, salt: bytes }),
+      keyPairs: v.array(hexId<string>(16)),
+      box: bytes,
+    }),
+  ),
+  checksum: v.string(),
 });
 
-const hex = (bytes: Uint8Array): string => asBuffer(bytes).toString('hex');
+const hex = (value: Uint8Array): string => asBuffer(value).toString('hex');
 
-export function encodeKeyFile(key: RepositoryKey): string {
+/** Covers the values and not the layout, so that a file which was indented or sorted again still passes. */
+function checksumOf(json: object): string {
+  const lines = (value: unknown, path: string): string[] =>
+    typeof value === 'object' && value !== null
+      ? Object.entries(value).flatMap(([name, field]) => lines(field, `${path}/${name}`))
+      : value === undefined || path === '/checksum'
+        ? []
+        : [`${path}=${JSON.stringify(value)}\n`];
+  return sha256(lines(json, '').sort().join('')).toString('hex', 0, 8);
+}
+
+export function encodeKeyFile({ key, locked, generation }: KeyFile): string {
   const file = {
     format: 'larder-key',
     version: 1,
     repository: key.repository,
     verifyKey: hex(key.verifyKey),
+    generation,
     writerSecrets: key.writerSecrets.map(hex),
     private: key.private && {
       signingKey: hex(key.private.signingKey),
       readSecrets: key.private.readSecrets.map(hex),
     },
+    locked: locked && { ...locked, kdf: { ...locked.kdf, salt: hex(locked.kdf.salt) }, box: hex(locked.box) },
   };
-  return JSON.stringify(file, null, 2) + '\n';
+  return JSON.stringify({ ...file, checksum: checksumOf(file) }, null, 2) + '\n';
+}
+
+function parseJson(text: string): unknown {
+  try {
+    // Mail and word processors put in no-break spaces and curly quotes, and wrap long lines.
+    return JSON.parse(text.replace(/[\s\u200b]/g, '').replace(/[\u201c\u201d]/g, '"'));
+  } catch {
+    return undefined;
+  }
 }
 
 /** Errors never quote the text, which is secret. */
-export function decodeKeyFile(text: string, path: string): RepositoryKey {
-  let json: unknown;
-  try {
-    json = JSON.parse(text);
-  } catch {
-    json = undefined;
-  }
-  if (v.is(header, json) && json.version !== 1) {
-    throw new UnsupportedError(`The key in ${path} was written by a newer larder. Upgrade larder to use it.`);
-  }
-  const result = v.safeParse(keyFile, json);
-  if (!v.is(header, json) || !result.success) {
+export function decodeKeyFile(text: string, path: string): KeyFile {
+  const json = parseJson(text);
+  if (!v.is(header, json)) {
     throw new LarderError(
       `${path} is not a larder key file, or is damaged. Use one made by "larder key export".`,
     );
   }
-  return { ...result.output, encrypted: true };
+  if (json.version > 1) {
+    throw new UnsupportedError(`The key in ${path} was written by a newer larder. Upgrade larder to use it.`);
+  }
+  const result = v.safeParse(fields, json);
+  if (!result.success || result.output.checksum !== checksumOf(json)) {
+    const why = result.success
+      ? 'its checksum does not match'
+      : `its field "${v.getDotPath(result.issues[0])}" is not valid`;
+    throw new LarderError(`The key in ${path} is damaged or mistyped: ${why}. Use another copy.`);
+  }
+  const { repository, verifyKey, writerSecrets, locked, generation } = result.output;
+  if (locked) checkKdf(locked.kdf, `The key in ${path}`);
+  const key = { repository, encrypted: true, verifyKey, writerSecrets, private: result.output.private };
+  return { key, locked, generation };
+}
+
+/** With a passphrase, only the private keys go under it, so that backups need none. */
+export function keyFileOf(key: RepositoryKey, passphrase?: Stretched): KeyFile {
+  if (!passphrase) return { key };
+  const { signingKey, readSecrets } = privateKeys(key);
+  const plain = Buffer.concat([signingKey, ...readSecrets]);
+  const box = sealBox(deriveKey(key, passphrase.secret, 'key file'), plain, key.verifyKey);
+  return {
+    key: { ...key, private: undefined },
+    locked: { kdf: passphrase.kdf, keyPairs: readSecrets.map(pairIdOf), box },
+  };
+}
+
+/** Returns nothing if the passphrase is wrong. */
+export function unlockKey(key: RepositoryKey, lock: Lock, passphrase: Stretched): RepositoryKey | undefined {
+  const plain = openBox(deriveKey(key, passphrase.secret, 'key file'), lock.box, key.verifyKey);
+  if (!plain) return undefined;
+  const [signingKey, ...readSecrets] = splitSecrets(plain);
+  return { ...key, private: { signingKey, readSecrets } };
+}
+
+/** The ids of the key pairs a file holds, locked or not. */
+export function pairsIn({ key, locked }: KeyFile): string[] {
+  return locked?.keyPairs ?? key.private?.readSecrets.map(pairIdOf) ?? [];
 }

@@ -6,6 +6,8 @@ import { asBuffer, sha256 } from '../format/bytes.js';
 import type { RepositoryId } from '../format/ids.js';
 import { publicKeyOf, signWith } from './curves.js';
 
+export const SECRET_SIZE = 32;
+
 /** What a write-only key lacks and a passphrase protects. */
 export interface PrivateKeys {
   /** Ed25519 seed. */
@@ -22,6 +24,15 @@ export interface RepositoryKey {
   /** By epoch. The first also keys chunk ids and cut points, so deduplication outlives a rotation. */
   writerSecrets: Uint8Array[];
   private?: PrivateKeys;
+}
+
+/** Something needs a secret that a rotation added after this key was made. */
+export class OutdatedKeyError extends LarderError {
+  constructor() {
+    super(
+      'The key on this machine predates a rotation. Run "larder key add FILE" with a newer export, or "larder key update" with the passphrase.',
+    );
+  }
 }
 
 export function newRepositoryId(): RepositoryId {
@@ -53,9 +64,7 @@ export function openKey(repository: RepositoryId): RepositoryKey {
 
 export function writerSecret(key: RepositoryKey, epoch: number): Uint8Array {
   if (epoch < key.writerSecrets.length) return key.writerSecrets[epoch];
-  throw new LarderError(
-    "This key predates the repository's latest rotation. Import a key exported after it.",
-  );
+  throw new OutdatedKeyError();
 }
 
 export function privateKeys(key: RepositoryKey): PrivateKeys {
@@ -67,7 +76,7 @@ export function privateKeys(key: RepositoryKey): PrivateKeys {
 
 /** HKDF-SHA-256, salted with the repository id. */
 export function deriveKey(
-  key: RepositoryKey,
+  key: Pick<RepositoryKey, 'repository'>,
   secret: Uint8Array,
   label: string,
   context?: Uint8Array,
@@ -88,4 +97,20 @@ export function signerFor(key: RepositoryKey): (message: Buffer) => Buffer {
 /** Names a public key in the frames sealed to it. */
 export function keyIdOf(publicKey: Uint8Array): Buffer {
   return sha256(publicKey).subarray(0, 8);
+}
+
+/** The id of the key pair that a read secret belongs to, in hex. */
+export function pairIdOf(readSecret: Uint8Array): string {
+  return keyIdOf(publicKeyOf('X25519', readSecret)).toString('hex');
+}
+
+/** What the config says of a writer secret: enough to recognise it, and nothing to use. */
+export function writerCheck(key: RepositoryKey, secret: Uint8Array): Buffer {
+  return deriveKey(key, secret, 'writer check');
+}
+
+export function splitSecrets(bytes: Buffer): Buffer[] {
+  return Array.from({ length: Math.floor(bytes.length / SECRET_SIZE) }, (_, at) =>
+    Buffer.from(bytes.subarray(at * SECRET_SIZE, (at + 1) * SECRET_SIZE)),
+  );
 }

@@ -10,6 +10,16 @@ export const MIN_BUNDLE_SIZE = 1024 * 1024;
 export const MAX_BUNDLE_SIZE = 512 * 1024 * 1024;
 const WHAT = "The repository's config";
 
+/** Someone for whom a copy of the key is kept under `keys/`. */
+const recipient = v.looseObject({
+  /** `passphrase` or `master`. */
+  kind: v.string(),
+  id: hexId<string>(16),
+  added: instant,
+  /** What it takes to write that copy, which only the signing key opens. */
+  sealed: binary,
+});
+
 // Loose, so that changing a setting keeps the fields a newer larder wrote.
 const settings = v.looseObject({
   repository: hexId<RepositoryId>(32),
@@ -21,6 +31,9 @@ const settings = v.looseObject({
   publicKeys: v.array(binaryOf(32)),
   /** Which writer secret seals new data. */
   epoch: count,
+  /** By epoch, a value derived from each writer secret. */
+  writerChecks: v.optional(v.array(binaryOf(32)), []),
+  recipients: v.optional(v.array(recipient), []),
   chunker: v.string(),
   compression: v.string(),
   hash: v.string(),
@@ -28,6 +41,7 @@ const settings = v.looseObject({
 });
 const signed = v.object({ settings: binary, signature: binaryOf(64) });
 
+export type Recipient = v.InferOutput<typeof recipient>;
 export type Config = v.InferOutput<typeof settings>;
 
 export function encodeConfig(config: Config, sign: (message: Buffer) => Buffer): Buffer {
