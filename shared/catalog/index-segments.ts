@@ -1,0 +1,52 @@
+import { envelopeLength } from '../format/envelope.js';
+import {
+  decodeDirectory,
+  describeSegment,
+  INDEX_PREFIX,
+  isSegmentKey,
+  type SegmentEntry,
+} from '../format/index-segment.js';
+import type { ByteRange, ObjectInfo, Store } from '../store/store.js';
+import { sliceOf } from './frames.js';
+
+/** Enough for the directory of a segment of 3,000 bundles. */
+const FIRST_READ = 128 * 1024;
+
+export type Segment = Pick<ObjectInfo, 'key' | 'size'>;
+
+/** Largest first. */
+export async function listSegments(store: Store): Promise<Segment[]> {
+  const objects = await store.list(INDEX_PREFIX);
+  const segments = objects.filter(({ key }) => isSegmentKey(key)).map(({ key, size }) => ({ key, size }));
+  return segments.sort((a, b) => b.size - a.size || (a.key < b.key ? -1 : 1));
+}
+
+export async function readDirectory(store: Store, segment: Segment): Promise<SegmentEntry[]> {
+  let bytes = await store.get(segment.key, { offset: 0, length: FIRST_READ });
+  const length = envelopeLength(bytes, describeSegment(segment.key));
+  if (length > bytes.length) bytes = await store.get(segment.key, { offset: 0, length });
+  return decodeDirectory(segment, bytes.subarray(0, length));
+}
+
+/** The one range that holds these entries' tables, and their lists if wanted. Entries are in the segment's order. */
+export function rangeOf(entries: readonly SegmentEntry[], withLists: boolean): ByteRange {
+  const { offset } = entries[0].table;
+  const last = entries.at(-1)![withLists ? 'lists' : 'table'];
+  return { offset, length: last.offset + last.length - offset };
+}
+
+/** Each entry's table or whole front, unchecked, in memory of its own. */
+export async function* readEntries(
+  store: Store,
+  segment: Segment,
+  entries: readonly SegmentEntry[],
+  withLists: boolean,
+): AsyncGenerator<{ entry: SegmentEntry; bytes: Buffer }> {
+  if (entries.length === 0) return;
+  const range = rangeOf(entries, withLists);
+  const bytes = await store.get(segment.key, range);
+  for (const entry of entries) {
+    const parts = withLists ? [entry.table, entry.lists] : [entry.table];
+    yield { entry, bytes: Buffer.concat(parts.map((part) => sliceOf(bytes, range, part))) };
+  }
+}

@@ -1,0 +1,109 @@
+// How much of each bundle is in use. This guides choices and fills reports; it may come from `index/`, so no
+// deletion rests on it.
+import { type LarderError, NotFoundError } from '../errors.js';
+import type { BundleTable } from '../format/bundle.js';
+import type { FrameSet } from '../format/frame-set.js';
+import type { FrameId } from '../format/ids.js';
+import type { Store } from '../store/store.js';
+import type { BundleListing, ListedBundle } from './bundles.js';
+import { FrameOwners } from './frame-owners.js';
+import { readTables } from './fronts.js';
+
+export interface BundleUse {
+  bundle: ListedBundle;
+  /** When its notice was written. */
+  condemned?: number;
+  /** Why its table could not be read. The figures are then zero. */
+  fault?: LarderError;
+  /** It is not as long as its table says. */
+  misshapen: boolean;
+  frames: number;
+  /** Bytes of frames and their chunk lists. */
+  payload: number;
+  pinned: number;
+  /** The part of `pinned` that would have to be copied out before it went. Of two homes, the older answers for a frame. */
+  live: number;
+  /** Pinned frames that an older home answers for. */
+  duplicates?: FrameId[];
+  /** For a bundle that is no home: the homes that claim its pinned frames. */
+  homes?: Set<ListedBundle>;
+}
+
+export interface Usage {
+  bundles: BundleUse[];
+  /** Pinned frames of which two bundles give different accounts. */
+  conflicts: number;
+  /** Whether some home claims every pin. */
+  allHoused(): boolean;
+}
+
+function isOlder(a: ListedBundle, b: ListedBundle): boolean {
+  return a.modified !== b.modified ? a.modified < b.modified : a.id <= b.id;
+}
+
+class Survey {
+  readonly uses: BundleUse[] = [];
+  readonly owners = new FrameOwners();
+
+  constructor(
+    private readonly listing: BundleListing,
+    private readonly pins: FrameSet,
+  ) {}
+
+  failed(bundle: ListedBundle, fault: LarderError): void {
+    if (!(fault instanceof NotFoundError)) this.start(bundle).fault = fault;
+  }
+
+  found(table: BundleTable): void {
+    const use = this.start(this.listing.bundles.get(table.id)!);
+    use.misshapen = table.size !== use.bundle.size;
+    use.frames = table.frames.length;
+    use.payload = table.size - table.tableLength;
+    const isHome = use.condemned === undefined && !use.misshapen;
+    for (const frame of table.frames) {
+      if (!this.pins.has(frame)) continue;
+      const bytes = frame.listLength + frame.length;
+      const number = this.owners.get(table.kind, frame);
+      const owner = number === undefined ? undefined : this.uses[number];
+      use.pinned += bytes;
+      use.live += bytes;
+      if (!isHome) {
+        if (!owner) continue;
+        use.live -= bytes;
+        (use.homes ??= new Set()).add(owner.bundle);
+        continue;
+      }
+      const spare = owner && (isOlder(owner.bundle, use.bundle) ? use : owner);
+      if (spare !== use) this.owners.set(table.kind, frame, this.uses.length - 1);
+      if (!spare) continue;
+      spare.live = Math.max(0, spare.live - bytes);
+      if (owner !== use) (spare.duplicates ??= []).push({ origin: frame.origin, ordinal: frame.ordinal });
+    }
+  }
+
+  private start(bundle: ListedBundle): BundleUse {
+    const condemned = this.listing.condemned.get(bundle.id);
+    const use = { bundle, condemned, misshapen: false, frames: 0, payload: 0, pinned: 0, live: 0 };
+    this.uses.push(use);
+    return use;
+  }
+}
+
+/** Reads every table and keeps none, so memory is a few hundred bytes a bundle and 8 a pinned frame. */
+export async function surveyBundles(store: Store, listing: BundleListing, pins: FrameSet): Promise<Usage> {
+  const survey = new Survey(listing, pins);
+  const all = [...listing.bundles.values()];
+  // Homes first, so that the condemned can look theirs up.
+  for (const condemned of [false, true]) {
+    const bundles = all.filter(({ id }) => listing.condemned.has(id) === condemned);
+    await readTables(store, bundles, survey);
+  }
+  return {
+    bundles: survey.uses.sort((a, b) => (isOlder(a.bundle, b.bundle) ? -1 : 1)),
+    conflicts: survey.owners.conflicts,
+    allHoused() {
+      for (const pin of pins) if (!survey.owners.has(pin)) return false;
+      return true;
+    },
+  };
+}

@@ -1,0 +1,72 @@
+// A segment of `index/` holds copies of bundle fronts: a directory in an envelope, every table, then every
+// bundle's chunk lists. Tables sit together because maintenance needs nothing else. The copies carry no checksum
+// of their own: a bundle's name proves its table, and the table proves the lists.
+import { randomBytes } from 'node:crypto';
+import type { BundleFront } from './bundle.js';
+import { checksumOf, damaged, unwrap, wrap } from './envelope.js';
+import type { BundleId } from './ids.js';
+
+export const INDEX_PREFIX = 'index/';
+const SALT_SIZE = 16;
+const ROW_SIZE = 40;
+
+interface Extent {
+  offset: number;
+  length: number;
+}
+
+export interface SegmentEntry {
+  id: BundleId;
+  table: Extent;
+  lists: Extent;
+}
+
+export function isSegmentKey(key: string): boolean {
+  return /^index\/[0-9a-f]{64}$/.test(key);
+}
+
+export function describeSegment(key: string): string {
+  return `Index segment ${key.slice(INDEX_PREFIX.length, INDEX_PREFIX.length + 12)}`;
+}
+
+export function encodeSegment(fronts: readonly BundleFront[]): { key: string; bytes: Buffer } {
+  const body = Buffer.alloc(SALT_SIZE + ROW_SIZE * fronts.length);
+  let at = randomBytes(SALT_SIZE).copy(body);
+  for (const { table } of fronts) {
+    body.write(table.id, at, 'hex');
+    body.writeUInt32LE(table.tableLength, at + 32);
+    at = body.writeUInt32LE(table.frontLength - table.tableLength, at + 36);
+  }
+  const directory = wrap('INDX', body);
+  const tables = fronts.map(({ table, bytes }) => bytes.subarray(0, table.tableLength));
+  const lists = fronts.map(({ table, bytes }) => bytes.subarray(table.tableLength));
+  return {
+    key: INDEX_PREFIX + checksumOf(directory),
+    bytes: Buffer.concat([directory, ...tables, ...lists]),
+  };
+}
+
+/** Reads the envelope that a segment of `size` bytes starts with. */
+export function decodeDirectory(
+  { key, size }: { key: string; size: number },
+  envelope: Buffer,
+): SegmentEntry[] {
+  const what = describeSegment(key);
+  const body = unwrap('INDX', envelope, what);
+  if (INDEX_PREFIX + checksumOf(envelope) !== key) throw damaged(what, 'it does not match its name');
+  if (body.length % ROW_SIZE !== SALT_SIZE) throw damaged(what, 'its directory is malformed');
+  const entries: SegmentEntry[] = [];
+  let end = envelope.length;
+  for (let at = SALT_SIZE; at < body.length; at += ROW_SIZE) {
+    const table = { offset: end, length: body.readUInt32LE(at + 32) };
+    const lists = { offset: 0, length: body.readUInt32LE(at + 36) };
+    entries.push({ id: body.toString('hex', at, at + 32) as BundleId, table, lists });
+    end += table.length;
+  }
+  for (const { lists } of entries) {
+    lists.offset = end;
+    end += lists.length;
+  }
+  if (end !== size) throw damaged(what, 'it has the wrong length');
+  return entries;
+}

@@ -1,0 +1,51 @@
+import * as v from 'valibot';
+import { DamageError, type LarderError } from '../errors.js';
+import type { ByteRange, Store } from '../store/store.js';
+import type { Report } from './report.js';
+
+export const findingsSchema = v.object({
+  status: v.picklist(['ok', 'damaged', 'failed']),
+  figures: v.record(v.string(), v.number()),
+  problems: v.array(v.string()),
+});
+
+/** What part of a run did and met. The parts add up to its report. */
+export type Findings = Pick<Report, 'status' | 'figures' | 'problems'>;
+
+export function noFindings(names: readonly string[] = []): Findings {
+  return { status: 'ok', figures: Object.fromEntries(names.map((name) => [name, 0])), problems: [] };
+}
+
+export function addFigures(findings: Findings, figures: Record<string, number>): void {
+  for (const [name, amount] of Object.entries(figures)) {
+    findings.figures[name] = (findings.figures[name] ?? 0) + amount;
+  }
+}
+
+export function addFindings(total: Findings, part: Findings): void {
+  addFigures(total, part.figures);
+  for (const problem of part.problems) total.problems.push(problem);
+  if (total.status !== 'damaged' && part.status !== 'ok') total.status = part.status;
+}
+
+export function addFault(findings: Findings, error: LarderError): void {
+  const status = error instanceof DamageError ? 'damaged' : 'failed';
+  addFindings(findings, { status, figures: {}, problems: [error.message] });
+}
+
+/** The same store, adding what it downloads to `bytesDownloaded`. */
+export function metered(store: Store, findings: Findings): Store {
+  return {
+    url: store.url,
+    async get(key: string, range?: ByteRange) {
+      const bytes = await store.get(key, range);
+      addFigures(findings, { bytesDownloaded: bytes.length });
+      return bytes;
+    },
+    put: store.put.bind(store),
+    head: store.head.bind(store),
+    list: store.list.bind(store),
+    delete: store.delete.bind(store),
+    close: store.close.bind(store),
+  };
+}

@@ -1,0 +1,49 @@
+// What the jobs that move frames between bundles have in common.
+import * as v from 'valibot';
+import type { BundleWriter } from '../catalog/bundle-writer.js';
+import { fetchFrames } from '../catalog/frames.js';
+import type { BundleFront, BundleName, FrameRecord } from '../format/bundle.js';
+import { asBuffer } from '../format/bytes.js';
+import { type BundleId, frameName } from '../format/ids.js';
+import { encodeNotice, noticeKey } from '../format/marker.js';
+import { count, hexId } from '../format/record.js';
+import type { Store } from '../store/store.js';
+
+export const bundleRef = v.object({
+  id: hexId<BundleId>(64),
+  kind: v.picklist(['data', 'meta']),
+  size: count,
+});
+
+/** A bundle as job records name it, with its listed size. */
+export type BundleRef = v.InferOutput<typeof bundleRef>;
+
+export function refOf({ id, kind, size }: BundleRef): BundleRef {
+  return { id, kind, size };
+}
+
+/** Names one account of a frame. Two tables may give the same identity different digests. */
+export function versionOf(frame: FrameRecord): string {
+  return `${frameName(frame)} ${asBuffer(frame.digest).toString('hex')}`;
+}
+
+/** There is no way back: a notice is never withdrawn. */
+export async function condemn(store: Store, bundle: BundleName, reason: string): Promise<void> {
+  await store.put(noticeKey(bundle.id), encodeNotice(bundle, reason), { ifAbsent: true });
+}
+
+/** Copies the frames whose bytes match their digests, and returns the others. */
+export async function copyFrames(
+  store: Store,
+  front: BundleFront,
+  records: readonly FrameRecord[],
+  writer: BundleWriter,
+): Promise<FrameRecord[]> {
+  const bad: FrameRecord[] = [];
+  for await (const { record, frame } of fetchFrames(store, front, records)) {
+    if (frame) writer.add(front.table.kind, frame);
+    else bad.push(record);
+    await writer.ready();
+  }
+  return bad;
+}

@@ -1,0 +1,164 @@
+import * as v from 'valibot';
+import { listBundles } from '../../catalog/bundles.js';
+import { readPins } from '../../catalog/pins.js';
+import { type BundleUse, surveyBundles } from '../../catalog/usage.js';
+import { sumOf } from '../../format/bytes.js';
+import type { FrameSet } from '../../format/frame-set.js';
+import type { BundleId } from '../../format/ids.js';
+import { binary } from '../../format/record.js';
+import { hasPassed } from '../../retention/margins.js';
+import { type BatchShard, cutBatches, dealBatches, readResults } from '../batches.js';
+import { storeTime } from '../clock.js';
+import {
+  addFault,
+  addFigures,
+  addFindings,
+  type Findings,
+  findingsSchema,
+  metered,
+  noFindings,
+} from '../findings.js';
+import type { JobContext, Plan } from '../job.js';
+import { refOf } from '../moving.js';
+import { type Choice, chooseBundles } from './choose.js';
+import { checkGrace } from './mounts.js';
+import type { VacuumOptions } from './options.js';
+import { rewriteResult, rewriteTaskOf } from './rewrite.js';
+import type { SweepTask } from './sweep.js';
+
+export const REWRITE = 'rewrite';
+export const SWEEP = 'sweep';
+
+export const stageSummary = v.object({ findings: findingsSchema, pins: v.optional(binary) });
+
+const FIGURES = [
+  ...['bundlesCondemned', 'bundlesRewritten', 'bundlesWritten', 'bundlesDeleted', 'bundlesPending'],
+  ...['bytesFreed', 'bytesPending', 'bytesDeferred', 'bytesDownloaded', 'bytesUploaded', 'noticesDropped'],
+];
+
+const sizeOf = (uses: readonly BundleUse[]): number => sumOf(uses, ({ bundle }) => bundle.size);
+
+/** Undefined if a manifest cannot be read: its snapshot might need any bundle. */
+async function readAllPins(
+  context: JobContext,
+  findings: Findings,
+): Promise<{ pins: FrameSet; oldestUpload: number } | undefined> {
+  const { pins, snapshots, faults } = await readPins({ ...context, store: metered(context.store, findings) });
+  const oldestUpload = snapshots.reduce((oldest, { uploaded }) => Math.min(oldest, uploaded), Infinity);
+  if (faults.length === 0) return { pins, oldestUpload };
+  findings.problems.push('Vacuum deletes nothing while a manifest cannot be read.');
+  for (const { error } of faults) addFault(findings, error);
+  return undefined;
+}
+
+/** The figures that the same run would report with `force`, if nothing changed meanwhile. */
+function forecast(
+  uses: readonly BundleUse[],
+  chosen: readonly Choice[],
+  grace: number,
+  now: number,
+): Findings['figures'] {
+  const chosenUses = chosen.map(({ use }) => use);
+  const leaving = [...uses.filter((use) => use.condemned !== undefined), ...chosenUses];
+  const due = leaving.filter((use) => hasPassed(grace, use.condemned ?? now, now));
+  const copied = sumOf(chosenUses, (use) => use.live);
+  return {
+    bundlesCondemned: chosen.length,
+    bundlesRewritten: chosenUses.filter((use) => use.live > 0).length,
+    bundlesDeleted: due.length,
+    bundlesPending: leaving.length - due.length,
+    bytesFreed: sizeOf(due),
+    bytesPending: sizeOf(leaving) - sizeOf(due),
+    bytesDownloaded: copied + sumOf(due, (use) => (use.condemned === undefined ? 0 : use.pinned)),
+    bytesUploaded: copied,
+  };
+}
+
+export async function planRewrite(
+  context: JobContext,
+  options: VacuumOptions,
+): Promise<Plan<BatchShard, typeof SWEEP>> {
+  await checkGrace(context.store.url, options.grace);
+  const findings = noFindings(FIGURES);
+  const store = metered(context.store, findings);
+  const stop = async (): Promise<Plan<BatchShard, never>> => ({
+    shards: await dealBatches(context, SWEEP, [], { findings }),
+  });
+  const now = await storeTime(context, 'vacuum', options.force);
+  // Bundles before manifests, here: a backup that ends in between would otherwise look unused.
+  const listing = await listBundles(store);
+  const pins = (await readAllPins(context, findings))?.pins;
+  if (!pins) return stop();
+  const usage = await surveyBundles(store, listing, pins);
+  const { chosen, deferred } = chooseBundles(usage, {
+    ...options,
+    bundleSize: context.config.bundleSize,
+    now,
+  });
+  addFigures(findings, {
+    bytesDeferred: sumOf(deferred, ({ use }) => Math.max(0, use.bundle.size - use.live)),
+  });
+  for (const { fault, condemned } of usage.bundles) {
+    if (fault && condemned === undefined) addFault(findings, fault);
+  }
+  if (usage.conflicts > 0) {
+    findings.problems.push(
+      `Bundles disagree about the bytes of ${usage.conflicts} frames, which suggests a forgery. Every version is kept. Run "larder check --full".`,
+    );
+  }
+  if (!options.force) {
+    addFigures(findings, forecast(usage.bundles, chosen, options.grace, now));
+    return stop();
+  }
+  const batches = cutBatches(chosen, ({ use }) => use.live).map((batch) => batch.map(rewriteTaskOf));
+  return {
+    shards: await dealBatches(context, REWRITE, batches, { findings, pins: pins.encode() }),
+    cursor: SWEEP,
+  };
+}
+
+export async function planSweep(context: JobContext, options: VacuumOptions): Promise<BatchShard[]> {
+  const findings = noFindings();
+  const store = metered(context.store, findings);
+  const written = new Set<BundleId>();
+  const earlier = await readResults(
+    context,
+    REWRITE,
+    { summary: stageSummary, result: rewriteResult },
+    (result) => {
+      addFindings(findings, result.findings);
+      for (const id of result.written) written.add(id);
+    },
+  );
+  addFindings(findings, earlier.findings);
+
+  const now = await storeTime(context, 'vacuum', true);
+  // The order of the next three reads is what makes deleting safe: notices, then manifests, then homes.
+  const before = await listBundles(store);
+  const pending = [...before.bundles.values()].filter(({ id }) => before.condemned.has(id));
+  addFigures(findings, { bundlesPending: pending.length, bytesPending: sumOf(pending, ({ size }) => size) });
+  const due = new Set(
+    pending.map(({ id }) => id).filter((id) => hasPassed(options.grace, before.condemned.get(id)!, now)),
+  );
+  const manifests = due.size > 0 ? await readAllPins(context, findings) : undefined;
+  if (!manifests) return dealBatches(context, SWEEP, [], { findings });
+  const usage = await surveyBundles(store, await listBundles(store), manifests.pins);
+
+  let allowance = (options.maxRewrite ?? Infinity) - findings.figures.bytesUploaded;
+  const victims = usage.bundles.filter(
+    ({ bundle, live }) => due.has(bundle.id) && (live === 0 || (allowance -= live) >= 0),
+  );
+  const predatesManifests = ({ bundle }: BundleUse): boolean =>
+    before.condemned.get(bundle.id)! < manifests.oldestUpload;
+  const allHoused = victims.some(predatesManifests) && usage.allHoused();
+  const taskOf = (use: BundleUse): SweepTask => ({
+    bundle: refOf(use.bundle),
+    candidates: [...(use.homes ?? [])].map((home) => ({
+      ...refOf(home),
+      writtenByThisRun: written.has(home.id),
+    })),
+    outlived: allHoused && predatesManifests(use),
+  });
+  const batches = cutBatches(victims, (use) => use.pinned).map((batch) => batch.map(taskOf));
+  return dealBatches(context, SWEEP, batches, { findings, pins: manifests.pins.encode() });
+}

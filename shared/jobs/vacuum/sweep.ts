@@ -1,0 +1,172 @@
+// The only code that deletes a bundle. It is given bundles whose notices were read before `pins` was listed, so a
+// manifest that `pins` lacks was written after the notice, and its backup will see that and look elsewhere. What is
+// left to prove is that each pinned frame has another home. The proof cannot go stale: whoever condemns that home
+// later will find this bundle condemned too, and not count on it.
+import * as v from 'valibot';
+import { BundleWriter } from '../../catalog/bundle-writer.js';
+import type { Bucket } from '../../catalog/config.js';
+import { fetchFrames } from '../../catalog/frames.js';
+import { isObjectFault, orFault, readFront, readLooseFront } from '../../catalog/fronts.js';
+import { DamageError, type LarderError, NotFoundError } from '../../errors.js';
+import { type BundleFront, bundleKey, describeBundle, type FrameRecord } from '../../format/bundle.js';
+import { sumOf } from '../../format/bytes.js';
+import { damaged } from '../../format/envelope.js';
+import type { FrameSet } from '../../format/frame-set.js';
+import type { BundleId } from '../../format/ids.js';
+import { noticeKey } from '../../format/marker.js';
+import { mapParallel } from '../../parallel.js';
+import type { Store } from '../../store/store.js';
+import { addFault, addFigures, type Findings, metered, noFindings } from '../findings.js';
+import { bundleRef, type BundleRef, condemn, copyFrames, refOf, versionOf } from '../moving.js';
+
+const MAX_ROUNDS = 4;
+
+const candidate = v.object({ ...bundleRef.entries, writtenByThisRun: v.boolean() });
+type Candidate = v.InferOutput<typeof candidate>;
+
+export const sweepTask = v.object({
+  bundle: bundleRef,
+  /** Where to look for its pinned frames. Only a hint. */
+  candidates: v.array(candidate),
+  /** Every manifest is newer than its notice, and every pin has a home. Lets a bundle with no readable table go. */
+  outlived: v.boolean(),
+});
+export type SweepTask = v.InferOutput<typeof sweepTask>;
+
+type Verdict = 'deletable' | 'copied' | 'stuck' | 'gone';
+
+/** Frames that a home's table says it holds. */
+interface Claim {
+  home: Candidate;
+  front: BundleFront;
+  frames: FrameRecord[];
+}
+
+class Sweep {
+  readonly findings = noFindings();
+  readonly store: Store;
+  readonly writer: BundleWriter;
+  readonly copies: Candidate[] = [];
+  private readonly homes = new Map<BundleId, Promise<BundleFront | undefined>>();
+  private readonly rejected = new Set<BundleId>();
+
+  constructor(
+    { store, config }: Bucket,
+    private readonly pins: FrameSet,
+  ) {
+    this.store = metered(store, this.findings);
+    this.writer = new BundleWriter(this.store, config.bundleSize, ({ table }) =>
+      this.copies.push({ ...refOf(table), writtenByThisRun: true }),
+    );
+  }
+
+  async judge(task: SweepTask): Promise<Verdict> {
+    const verdict = await orFault(this.rehouse(task));
+    if (!isObjectFault(verdict)) return verdict;
+    if (verdict instanceof NotFoundError) return 'gone';
+    if (verdict instanceof DamageError && task.outlived) return 'deletable';
+    this.findings.problems.push(`${verdict.message} It stays until the snapshots that may need it are gone.`);
+    return 'stuck';
+  }
+
+  private async rehouse({ bundle, candidates }: SweepTask): Promise<Verdict> {
+    const front = await readLooseFront(this.store, bundle);
+    const pinned = front.table.frames.filter((frame) => this.pins.has(frame));
+    const needed = new Map(pinned.map((frame) => [versionOf(frame), frame]));
+    const unclaimed = new Map(needed);
+    const claims: Claim[] = [];
+    for (const home of [...this.copies, ...candidates]) {
+      // Readers look for a frame only among bundles of its kind.
+      if (unclaimed.size === 0 || home.id === bundle.id || home.kind !== bundle.kind) continue;
+      const theirs = await this.openHome(home);
+      const frames = theirs?.table.frames.filter((frame) => unclaimed.delete(versionOf(frame)));
+      if (theirs && frames?.length) claims.push({ home, front: theirs, frames });
+    }
+    // Copying comes first: if it fails the bundle stays, and reading its other homes would be wasted.
+    const homeless = [...unclaimed.values()];
+    for (const claim of homeless.length === 0 ? claims : []) {
+      if (await this.holds(claim)) continue;
+      for (const frame of claim.frames) homeless.push(needed.get(versionOf(frame))!);
+    }
+    if (homeless.length === 0) return 'deletable';
+    if ((await copyFrames(this.store, front, homeless, this.writer)).length === 0) return 'copied';
+    this.findings.problems.push(
+      `${describeBundle(bundle)} stays, as a frame in it is damaged and still pinned. "larder verify" names the snapshots.`,
+    );
+    return 'stuck';
+  }
+
+  /** The front of a candidate, from the bundle itself, if it is a home. */
+  private async openHome(home: Candidate): Promise<BundleFront | undefined> {
+    if (!this.homes.has(home.id)) this.homes.set(home.id, this.lookUp(home));
+    return this.rejected.has(home.id) ? undefined : this.homes.get(home.id);
+  }
+
+  private async lookUp(home: Candidate): Promise<BundleFront | undefined> {
+    // The notice first, the bundle after, even for a copy just written: another vacuum may have condemned it.
+    if (await this.store.head(noticeKey(home.id))) return undefined;
+    const object = await this.store.head(bundleKey(home));
+    const front = object && (await orFault(readFront(this.store, home)));
+    if (isObjectFault(front)) return void (await this.reject(home, front));
+    return front?.table.size === object?.size ? front : undefined;
+  }
+
+  /** A table may lie, so only bytes count. */
+  private async holds({ home, front, frames }: Claim): Promise<boolean> {
+    if (home.writtenByThisRun) return true;
+    try {
+      for await (const { frame } of fetchFrames(this.store, front, frames)) {
+        if (!frame) throw damaged(describeBundle(home), 'a frame does not match its digest');
+      }
+      return true;
+    } catch (error) {
+      if (!isObjectFault(error)) throw error;
+      await this.reject(home, error);
+      return false;
+    }
+  }
+
+  private async reject(home: BundleRef, fault: LarderError): Promise<void> {
+    if (this.rejected.has(home.id)) return;
+    this.rejected.add(home.id);
+    if (!(fault instanceof DamageError)) return;
+    // Left alone, it would pass for the home of these frames again, and the good copy for the spare.
+    await condemn(this.store, home, 'damaged');
+    addFault(
+      this.findings,
+      new DamageError(`${fault.message} It is now condemned. Run "larder verify --full".`),
+    );
+    addFigures(this.findings, { bundlesCondemned: 1, bundlesPending: 1, bytesPending: home.size });
+  }
+}
+
+export async function sweepBatch(
+  bucket: Bucket,
+  tasks: readonly SweepTask[],
+  pins: FrameSet,
+): Promise<Findings> {
+  const sweep = new Sweep(bucket, pins);
+  const { store, writer, findings } = sweep;
+  try {
+    for (let round = 1, waiting = tasks; waiting.length > 0 && round <= MAX_ROUNDS; round++) {
+      const verdicts = await mapParallel(waiting, 8, (task) => sweep.judge(task));
+      await writer.flush();
+      const having = (...wanted: Verdict[]): SweepTask[] =>
+        waiting.filter((_, at) => wanted.includes(verdicts[at]));
+      const deletable = having('deletable');
+      if (deletable.length > 0) await store.delete(deletable.map(({ bundle }) => bundleKey(bundle)));
+      const settled = having('deletable', 'gone');
+      addFigures(findings, {
+        bundlesDeleted: deletable.length,
+        bytesFreed: sumOf(deletable, ({ bundle }) => bundle.size),
+        bundlesPending: -settled.length,
+        bytesPending: -sumOf(settled, ({ bundle }) => bundle.size),
+      });
+      waiting = having('copied');
+    }
+  } finally {
+    await writer.settle();
+  }
+  addFigures(findings, { bundlesWritten: sweep.copies.length, bytesUploaded: writer.bytesUploaded });
+  return findings;
+}
