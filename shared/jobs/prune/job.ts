@@ -1,0 +1,129 @@
+import * as v from 'valibot';
+import { type ListedSnapshot, listMarks, listSnapshots } from '../../catalog/snapshots.js';
+import { LarderError, UsageError } from '../../errors.js';
+import { formatGroup, formatTime, snapshotPrefix } from '../../format/snapshot-name.js';
+import { groupName, namespaceName, type Place, readPolicy, rulesFor } from '../../retention/policy.js';
+import { hasRule, type Rules } from '../../retention/rules.js';
+import {
+  BATCH_BYTES,
+  batchCursor,
+  batchShard,
+  type BatchShard,
+  cutBatches,
+  dealBatches,
+  readResults,
+  workBatches,
+} from '../batches.js';
+import { storeTime } from '../clock.js';
+import { addFindings, findingsSchema, noFindings } from '../findings.js';
+import type { Job, JobContext } from '../job.js';
+import { clearLeftovers } from './leftovers.js';
+import { pruneOptions, type PruneOptions } from './options.js';
+import { prunedSnapshot, type PrunedSnapshot, pruneSeries } from './series.js';
+
+const STAGE = 'prune';
+/** Removing a snapshot takes some eight requests; count it so that a batch has about 1,000. */
+const SNAPSHOT_COST = BATCH_BYTES / 1000;
+
+const place = v.object({ namespace: namespaceName, group: groupName });
+const result = v.object({ findings: findingsSchema, snapshots: v.array(prunedSnapshot) });
+
+function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): T[][] {
+  const groups = new Map<string, T[]>();
+  for (const item of items) if (!groups.get(keyOf(item))?.push(item)) groups.set(keyOf(item), [item]);
+  return [...groups.values()];
+}
+
+function matches({ prefix }: PruneOptions, { group, time }: ListedSnapshot): boolean {
+  return `${group}/${formatTime(time)}`.startsWith(prefix);
+}
+
+async function readRules(
+  { store }: JobContext,
+  { rules }: PruneOptions,
+): Promise<(place: Place) => Rules | undefined> {
+  if (hasRule(rules)) return () => rules;
+  const policy = await readPolicy(store);
+  return (where) => {
+    const stored = rulesFor(policy, where);
+    return stored && { ...stored, timezone: rules.timezone ?? stored.timezone };
+  };
+}
+
+/** Decides afresh, so that a step delivered late obeys today's policy and today's snapshots. */
+async function pruneGroups(
+  context: JobContext,
+  options: PruneOptions,
+  groups: readonly v.InferOutput<typeof place>[],
+): Promise<v.InferOutput<typeof result>> {
+  const { store } = context;
+  const findings = noFindings();
+  const rows: PrunedSnapshot[][] = [];
+  const now = await storeTime(context, STAGE, options.force);
+  const rulesOf = await readRules(context, options);
+  const marks = { protected: await listMarks(store, 'protected'), doomed: await listMarks(store, 'doomed') };
+  for (const group of groups) {
+    const { snapshots } = await listSnapshots(store, snapshotPrefix(group.namespace, group.group));
+    const terms = { ...options, rules: rulesOf(group) ?? { all: true }, now, marks };
+    for (const series of groupBy(
+      snapshots.filter((it) => matches(options, it)),
+      (it) => it.series,
+    )) {
+      rows.push(await pruneSeries(context, series, terms, findings));
+    }
+  }
+  return { findings, snapshots: rows.flat() };
+}
+
+export const pruneJob: Job<PruneOptions, PrunedSnapshot[], BatchShard, number, never> = {
+  name: 'prune',
+  schemas: { options: pruneOptions, shard: batchShard, cursor: batchCursor, planCursor: v.never() },
+
+  async plan(context, options) {
+    const { namespace, group, scheduled } = options;
+    const findings = noFindings(['snapshotsKept', 'snapshotsRemoved']);
+    const rulesOf = await readRules(context, options);
+    const { snapshots } = await listSnapshots(context.store, snapshotPrefix(namespace, group));
+    const inReach = snapshots.filter((it) => it.namespace === namespace || !hasRule(options.rules));
+    const groups = groupBy(
+      inReach.filter((it) => matches(options, it)),
+      formatGroup,
+    );
+    if (!rulesOf({ namespace, group }) && !groups.some(([first]) => rulesOf(first))) {
+      const advice = 'Store one with "larder retention --keep-daily 7", or the like';
+      if (!scheduled)
+        throw new UsageError(`There is no rule to prune by. ${advice}, or give such flags to prune.`);
+      findings.problems.push(`There is no retention policy, so every complete snapshot is kept. ${advice}.`);
+    }
+    if (group && snapshots.length === 0 && !scheduled) {
+      throw new LarderError(
+        `There is no snapshot in ${formatGroup({ namespace, group })}. See "larder list".`,
+      );
+    }
+    if (inReach.length < snapshots.length) {
+      findings.problems.push('Snapshots in other namespaces were left alone. Name one with --ns.');
+    }
+    const weightOf = (members: ListedSnapshot[]): number =>
+      members.reduce((sum, it) => sum + it.size + SNAPSHOT_COST, 0);
+    const batches = cutBatches(groups, weightOf).map((batch) =>
+      batch.map(([first]) => v.parse(place, first)),
+    );
+    return { shards: await dealBatches(context, STAGE, batches, findings) };
+  },
+
+  step: (context, options, shard, cursor) =>
+    workBatches(context, shard, cursor, v.array(place), (groups) => pruneGroups(context, options, groups)),
+
+  async finish(context, { force }) {
+    const findings = noFindings();
+    const rows: PrunedSnapshot[][] = [];
+    const planned = await readResults(context, STAGE, { summary: findingsSchema, result }, (part) => {
+      addFindings(findings, part.findings);
+      rows.push(part.snapshots);
+    });
+    addFindings(planned, findings);
+    if (force) await clearLeftovers(context.store, await storeTime(context, STAGE, force));
+    const details = rows.flat().sort((a, b) => (a.group === b.group ? 0 : a.group < b.group ? -1 : 1));
+    return { ...planned, dryRun: !force, details };
+  },
+};

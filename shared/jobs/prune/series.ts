@@ -1,0 +1,114 @@
+import * as v from 'valibot';
+import type { Bucket } from '../../catalog/config.js';
+import { discardSnapshot, type Fate } from '../../catalog/discard.js';
+import { readManifests } from '../../catalog/pins.js';
+import type { ListedSnapshot } from '../../catalog/snapshots.js';
+import type { SnapshotId } from '../../format/ids.js';
+import { formatGroup, formatSnapshotName, formatTime } from '../../format/snapshot-name.js';
+import { mapParallel } from '../../parallel.js';
+import { type Candidate, heirsOf, judgeSeries, type Terms } from '../../retention/judge.js';
+import { addFault, addFigures, type Findings } from '../findings.js';
+
+export const prunedSnapshot = v.object({
+  id: v.string(),
+  snapshot: v.string(),
+  group: v.string(),
+  series: v.string(),
+  time: v.string(),
+  complete: v.boolean(),
+  keep: v.boolean(),
+  reasons: v.array(v.string()),
+});
+
+/** One row of prune's table. */
+export type PrunedSnapshot = v.InferOutput<typeof prunedSnapshot>;
+
+export interface SeriesTerms extends Terms {
+  force: boolean;
+  marks: { protected: Set<SnapshotId>; doomed: Set<SnapshotId> };
+}
+
+type Member = ListedSnapshot & Candidate;
+type Rulings = Map<SnapshotId, { keep: boolean; reasons: string[] }>;
+
+/** A name alone proves nothing, so only manifests that read back whole may displace others. */
+async function readMembers(
+  bucket: Bucket,
+  series: readonly ListedSnapshot[],
+  { marks }: SeriesTerms,
+  findings: Findings,
+): Promise<Member[] | undefined> {
+  const members = new Map<SnapshotId, Member>();
+  const times = new Map(series.map(({ id, time }) => [id, time]));
+  const faults = await readManifests(bucket, series, ({ supersedes, checkpoint }, listed) => {
+    // A marker on a checkpoint is a forgery.
+    const confirmed = listed.confirmed && !checkpoint;
+    const namesake = supersedes && times.get(supersedes.id) === listed.time;
+    members.set(listed.id, {
+      ...listed,
+      confirmed,
+      uploaded: confirmed && supersedes ? Math.min(supersedes.uploaded, listed.uploaded) : listed.uploaded,
+      protected: marks.protected.has(listed.id),
+      doomed: marks.doomed.has(listed.id),
+      supersedes: namesake ? supersedes?.id : undefined,
+    });
+  });
+  for (const { error } of faults) addFault(findings, error);
+  if (faults.length > 0) return undefined;
+  // A revision takes its original's place among snapshots of the same time.
+  return series
+    .flatMap(({ id }) => members.get(id) ?? [])
+    .sort((a, b) => a.time - b.time || a.uploaded - b.uploaded);
+}
+
+/** Originals go before their revisions, or an original would come back into view. */
+async function removeExpired({ store }: Bucket, members: readonly Member[], rulings: Rulings): Promise<void> {
+  const heirs = heirsOf(members);
+  const byId = new Map(members.map((member) => [member.id, member]));
+  const fates = new Map<SnapshotId, Promise<Fate>>();
+  const discard = async (member: Member): Promise<Fate> => {
+    const parent = member.supersedes && byId.get(member.supersedes);
+    if (parent && heirs.has(parent.id) && (await fateOf(parent)) !== 'removed') return 'irreplaceable';
+    return discardSnapshot(store, member, heirs.get(member.id));
+  };
+  const fateOf = (member: Member): Promise<Fate> => {
+    if (!fates.has(member.id)) fates.set(member.id, discard(member));
+    return fates.get(member.id)!;
+  };
+  await mapParallel(
+    members.filter(({ id }) => !rulings.get(id)!.keep),
+    16,
+    async (member) => {
+      const fate = await fateOf(member);
+      if (fate !== 'removed')
+        rulings.set(member.id, { keep: true, reasons: [fate === 'protected' ? fate : 'changed'] });
+    },
+  );
+}
+
+/** `series` is oldest first. */
+export async function pruneSeries(
+  bucket: Bucket,
+  series: readonly ListedSnapshot[],
+  terms: SeriesTerms,
+  findings: Findings,
+): Promise<PrunedSnapshot[]> {
+  const members = await readMembers(bucket, series, terms, findings);
+  const rulings: Rulings = members
+    ? judgeSeries(members, terms)
+    : new Map(series.map(({ id }) => [id, { keep: true, reasons: ['unreadable-series'] }]));
+  if (members && terms.force) await removeExpired(bucket, members, rulings);
+  return (members ?? series).map((member) => {
+    const { id, confirmed: complete } = member;
+    const { keep, reasons } = rulings.get(id)!;
+    const snapshot = formatSnapshotName(member);
+    addFigures(findings, keep ? { snapshotsKept: 1 } : { snapshotsRemoved: 1 });
+    if (reasons.includes('future')) {
+      findings.problems.push(
+        `${snapshot} is dated after its upload, so it is kept but never counted. Check that machine's clock, then "larder remove ${id.slice(0, 8)}".`,
+      );
+    }
+    const [group, time] = [formatGroup(member), formatTime(member.time)];
+    return { id, snapshot, group, series: member.series, time, complete, keep, reasons };
+  });
+}

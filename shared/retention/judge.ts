@@ -1,0 +1,117 @@
+// Which snapshots of one series to keep, and why. No I/O.
+import { isFutureDated } from '../catalog/snapshots.js';
+import type { SnapshotId } from '../format/ids.js';
+import { hasPassed, MARGINS } from './margins.js';
+import { calendarOf, type Periods } from './periods.js';
+import { type Count, COUNTS, type Rules } from './rules.js';
+
+export interface Candidate {
+  id: SnapshotId;
+  time: number;
+  /** By the store's clock. For a confirmed revision, that of the first of its line. */
+  uploaded: number;
+  confirmed: boolean;
+  protected: boolean;
+  /** A prune has begun to remove it, and may yet. */
+  doomed: boolean;
+  /** What it replaces, if the signing key says so. */
+  supersedes?: SnapshotId;
+}
+
+export interface Terms {
+  rules: Rules;
+  /** By the store's clock. */
+  now: number;
+  /** For unconfirmed manifests. */
+  grace: number;
+  /** Keep recent uploads, unless the rules have a `within` of their own. */
+  scheduled: boolean;
+}
+
+export type KeepReason =
+  Count | 'within' | 'all' | 'newest' | 'recent' | 'protected' | 'future' | 'incomplete';
+
+export interface Judgement {
+  keep: boolean;
+  /** Why it is kept, or else one of `expired`, `incomplete` and `superseded`. */
+  reasons: (KeepReason | 'expired' | 'superseded')[];
+}
+
+/** The rule that keeps each of `snapshots`, which are newest first. */
+function applyCounts<T extends { periods: Periods }>(snapshots: readonly T[], rules: Rules): Map<T, Count> {
+  const kept = new Map<T, Count>();
+  for (const rule of COUNTS) {
+    const periodOf = (snapshot: T): unknown => (rule === 'last' ? snapshot : snapshot.periods[rule]);
+    const covered = new Set([...kept.keys()].map(periodOf));
+    let left = rules[rule] ?? 0;
+    for (const snapshot of snapshots) {
+      if (left === 0) break;
+      if (covered.has(periodOf(snapshot))) continue;
+      covered.add(periodOf(snapshot));
+      kept.set(snapshot, rule);
+      left--;
+    }
+  }
+  return kept;
+}
+
+/**
+ * The rules are applied to the trustworthy snapshots alone, then again with the less trustworthy added, and
+ * whatever any pass keeps is kept. So a backdated or a doomed snapshot displaces only its own sort.
+ */
+function countedReasons(counted: readonly Candidate[], rules: Rules): Map<SnapshotId, KeepReason> {
+  const calendar = calendarOf(rules.timezone);
+  const all = counted.map((snapshot) => ({ ...snapshot, periods: calendar(snapshot.time) })).reverse();
+  const lasting = all.filter((snapshot) => !snapshot.doomed);
+  const onTime = lasting.filter((snapshot) => snapshot.uploaded - snapshot.time <= MARGINS.lateUpload);
+  const reasons = new Map<SnapshotId, KeepReason>();
+  for (const pass of [all, lasting, onTime]) {
+    if (pass.length > 0 && !reasons.has(pass[0].id)) reasons.set(pass[0].id, 'newest');
+    for (const [snapshot, rule] of applyCounts(pass, rules)) reasons.set(snapshot.id, rule);
+  }
+  return reasons;
+}
+
+/** For each snapshot that a revision replaces, that revision. One that is itself doomed replaces nothing. */
+export function heirsOf<T extends Candidate>(series: readonly T[]): Map<SnapshotId, T> {
+  const revisions = series.filter((it) => it.supersedes && it.confirmed && !it.doomed);
+  return new Map(revisions.map((revision) => [revision.supersedes!, revision]));
+}
+
+/** `series` is oldest first. */
+export function judgeSeries(series: readonly Candidate[], terms: Terms): Map<SnapshotId, Judgement> {
+  const { rules, now, grace, scheduled } = terms;
+  const heirs = heirsOf(series);
+  const protectedIds = new Set<SnapshotId>();
+  for (const snapshot of series.filter((it) => it.protected)) {
+    for (let id: SnapshotId | undefined = snapshot.id; id && !protectedIds.has(id); id = heirs.get(id)?.id) {
+      protectedIds.add(id);
+    }
+  }
+  const counted = series.filter((it) => it.confirmed && !heirs.has(it.id) && !isFutureDated(it));
+  const counts = countedReasons(counted, rules);
+  const newest = counted.findLast((snapshot) => !snapshot.doomed);
+  const isOvertaken = ({ time, uploaded }: Candidate): boolean =>
+    newest !== undefined && (newest.time > time || (newest.time === time && newest.uploaded >= uploaded));
+
+  const judge = (snapshot: Candidate): Judgement => {
+    const { id, time, uploaded } = snapshot;
+    if (heirs.has(id)) return { keep: false, reasons: ['superseded'] };
+    const reasons: KeepReason[] = [];
+    if (!snapshot.confirmed) {
+      const keep = protectedIds.has(id) || !hasPassed(grace, uploaded, now) || !isOvertaken(snapshot);
+      return { keep, reasons: protectedIds.has(id) ? ['protected'] : ['incomplete'] };
+    }
+    const counting = counts.get(id);
+    if (counting) reasons.push(counting);
+    if (isFutureDated(snapshot)) reasons.push('future');
+    if (protectedIds.has(id)) reasons.push('protected');
+    if (rules.within && !hasPassed(rules.within, Math.max(time, uploaded), now)) reasons.push('within');
+    if (reasons.length > 0) return { keep: true, reasons };
+    if (rules.all) return { keep: true, reasons: ['all'] };
+    const isRecent =
+      scheduled && rules.within === undefined && !hasPassed(MARGINS.recentUpload, uploaded, now);
+    return isRecent ? { keep: true, reasons: ['recent'] } : { keep: false, reasons: ['expired'] };
+  };
+  return new Map(series.map((snapshot) => [snapshot.id, judge(snapshot)]));
+}

@@ -1,0 +1,87 @@
+import * as v from 'valibot';
+import { DamageError, NotFoundError, UsageError } from '../errors.js';
+import { unwrap, wrap } from '../format/envelope.js';
+import { decodeRecord, encodeRecord } from '../format/record.js';
+import { GROUP_PATTERN, NAMESPACE_PATTERN } from '../format/snapshot-name.js';
+import type { Store } from '../store/store.js';
+import { hasRule, keepsAnything, type Rules, rulesSchema } from './rules.js';
+
+export const RETENTION_KEY = 'retention';
+const WHAT = 'The retention policy';
+
+export const namespaceName = v.pipe(v.string(), v.regex(NAMESPACE_PATTERN));
+export const groupName = v.pipe(v.string(), v.regex(GROUP_PATTERN));
+const scopeSchema = v.strictObject({
+  namespace: namespaceName,
+  group: v.optional(groupName),
+  rules: rulesSchema,
+});
+const policySchema = v.strictObject({ scopes: v.array(scopeSchema) });
+
+/** Rules for one group, or for a namespace and those inside it. The root namespace's are the default. */
+export type Scope = v.InferOutput<typeof scopeSchema>;
+export type Place = Omit<Scope, 'rules'>;
+
+/** Empty if none is stored. */
+export async function readPolicy(store: Store): Promise<Scope[]> {
+  try {
+    return decodeRecord(policySchema, unwrap('RETN', await store.get(RETENTION_KEY), WHAT), WHAT).scopes;
+  } catch (error) {
+    if (error instanceof NotFoundError) return [];
+    if (!(error instanceof DamageError)) throw error;
+    throw new DamageError(`${error.message} Run "larder retention --reset", then set it again.`, {
+      cause: error,
+    });
+  }
+}
+
+export function isInside(namespace: string, outer: string): boolean {
+  return outer === '' || `${namespace}/`.startsWith(`${outer}/`);
+}
+
+function narrowestFirst(a: Place, b: Place): number {
+  return b.namespace.length - a.namespace.length || Number(Boolean(b.group)) - Number(Boolean(a.group));
+}
+
+/** The rules of the narrowest scope, whole. Only the time zone is inherited from wider ones. */
+export function rulesFor(policy: readonly Scope[], { namespace, group }: Place): Rules | undefined {
+  const scopes = policy
+    .filter((it) =>
+      it.group ? it.group === group && it.namespace === namespace : isInside(namespace, it.namespace),
+    )
+    .sort(narrowestFirst);
+  const timezone = scopes.find(({ rules }) => rules.timezone)?.rules.timezone;
+  return scopes.length > 0 ? { ...scopes[0].rules, timezone } : undefined;
+}
+
+export interface PolicyChange extends Place {
+  /** Laid over the rules that the scope has. */
+  rules: Rules;
+  /** Forget the scope's rules first. */
+  clear?: boolean;
+  /** Forget every scope first, without reading them. */
+  reset?: boolean;
+}
+
+/** Returns the policy as it is afterwards. */
+export async function changePolicy(store: Store, change: PolicyChange): Promise<Scope[]> {
+  const { namespace, group } = change;
+  const isTarget = (scope: Scope): boolean => scope.namespace === namespace && scope.group === group;
+  const policy = change.reset ? [] : await readPolicy(store);
+  const scopes = policy.filter((scope) => !isTarget(scope));
+  const given: Rules = Object.fromEntries(Object.entries(change.rules).filter(([, it]) => it !== undefined));
+  if (Object.keys(given).length > 0 || !(change.clear || change.reset)) {
+    const old = change.clear ? undefined : policy.find(isTarget)?.rules;
+    const rules = { ...old, ...(hasRule(given) && { all: undefined }), ...given };
+    if (!keepsAnything(rules)) {
+      throw new UsageError(
+        'These rules would keep nothing. Give one such as --keep-daily 7, or --clear to have none.',
+      );
+    }
+    scopes.push(v.parse(scopeSchema, { namespace, group, rules }));
+  }
+  const nameOf = (scope: Scope): string => `${scope.namespace} ${scope.group ?? ''}`;
+  scopes.sort((a, b) => (nameOf(a) < nameOf(b) ? -1 : 1));
+  await store.put(RETENTION_KEY, wrap('RETN', encodeRecord({ scopes })));
+  return scopes;
+}
