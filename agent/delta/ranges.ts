@@ -20,6 +20,8 @@ export interface DeltaListing {
   old: FileIdentity;
   new: FileIdentity;
   deltaBytes: number;
+  /** Bytes are those of the new file, except for what was removed. */
+  totals: Record<DeltaRange['kind'], { ranges: number; bytes: number }>;
   /** In the order of the new file. Together they cover both files. */
   ranges: DeltaRange[];
 }
@@ -71,10 +73,20 @@ function withRemovals(ranges: DeltaRange[], oldSize: number): DeltaRange[] {
   );
 }
 
+function totalsOf(ranges: DeltaRange[]): DeltaListing['totals'] {
+  const [unchanged, added, removed, modified] = Array.from({ length: 4 }, () => ({ ranges: 0, bytes: 0 }));
+  const totals = { unchanged, added, removed, modified };
+  for (const range of ranges) {
+    totals[range.kind].ranges++;
+    totals[range.kind].bytes += (range.new ?? range.old)!.length;
+  }
+  return totals;
+}
+
 /** Needs neither file, and checks the whole delta on the way. */
-export async function listDelta(deltaPath: string, signal?: AbortSignal): Promise<DeltaListing> {
+export async function listDelta(deltaPath: string): Promise<DeltaListing> {
   statInput(deltaPath);
-  const reader = new DeltaReader(deltaPath, signal);
+  const reader = new DeltaReader(deltaPath);
   const ranges: DeltaRange[] = [];
   let offset = 0;
   function append(length: number, old: Span | null): void {
@@ -99,7 +111,8 @@ export async function listDelta(deltaPath: string, signal?: AbortSignal): Promis
       }
     }
     const result = await reader.trailer();
-    return { old, new: result, deltaBytes: reader.bytesRead, ranges: withRemovals(ranges, old.size) };
+    const all = withRemovals(ranges, old.size);
+    return { old, new: result, deltaBytes: reader.bytesRead, totals: totalsOf(all), ranges: all };
   } finally {
     await reader.close();
   }

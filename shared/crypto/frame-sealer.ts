@@ -16,7 +16,7 @@ interface Origin {
   next: number;
 }
 
-function encrypt(key: Buffer, ordinal: number, plain: Uint8Array): Buffer[] {
+export function encrypt(key: Buffer, ordinal: number, plain: Uint8Array): Buffer[] {
   const cipher = createCipheriv(CIPHER, key, nonceOf(ordinal));
   const bytes = cipher.update(plain);
   cipher.final();

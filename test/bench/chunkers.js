@@ -1,12 +1,14 @@
-// Speed of each chunker on one core, in MB per CPU second, beside SHA-256 of the same bytes.
-// Usage: node test/bench/chunkers.js [FILE]    (its first 256 MiB; without a file, random bytes)
-// The figures include copying the input into the chunker, which a backup does not need to do.
-import { createHash, randomBytes } from 'node:crypto';
+// Speed of each chunker on one core, in MB per CPU second, beside SHA-256 of the same bytes. Best of five.
+// Usage: node test/bench/chunkers.js [FILE]    (its first 32 MiB; without a file, random bytes)
+// A backup scans in place, as `algotest` does. `chunkBuffer` first copies its input into the chunker.
+import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { chunkBuffer } from '../../dist/chunking.js';
 
 const TARGETS = { fastcdc: 2000, rabin: 350, buzhash: 750, ae: 750, zpaq: 350, fixed: 750 };
-const SIZE = 256 << 20;
+const SIZE = 32 << 20;
+const PROGRAM = new URL('../../dist/larder.js', import.meta.url).pathname;
 
 function sample(file) {
   if (!file) return randomBytes(SIZE);
@@ -14,29 +16,29 @@ function sample(file) {
   return buffer.subarray(0, fs.readSync(fs.openSync(file), buffer));
 }
 
-function bestSpeed(bytes, work) {
-  const speeds = Array.from({ length: 5 }, () => {
-    const before = process.cpuUsage();
-    work();
-    const { user, system } = process.cpuUsage(before);
-    return bytes / (user + system);
-  });
-  return Math.round(Math.max(...speeds));
+function speedWithCopy(input, chunker) {
+  const before = process.cpuUsage();
+  chunkBuffer(input, { chunker });
+  const { user, system } = process.cpuUsage(before);
+  return input.length / (user + system);
 }
 
 const input = sample(process.argv[2]);
-const peer = bestSpeed(input.length, () => createHash('sha256').update(input).digest());
-const rows = {};
-for (const [chunker, target] of Object.entries(TARGETS)) {
-  let count;
-  const speed = bestSpeed(input.length, () => (count = chunkBuffer(input, { chunker }).length));
-  rows[`${chunker}/64`] = {
-    'MB/s': speed,
-    target,
-    'x SHA-256': Number((speed / peer).toFixed(2)),
-    'mean KiB': Number((input.length / count / 1024).toFixed(1)),
-  };
-  if (speed < target) process.exitCode = 1;
+const args = [PROGRAM, 'algotest', '-', '--json', '--chunker', 'all', '--compression', 'none'];
+const runs = Array.from(
+  { length: 5 },
+  () => JSON.parse(execFileSync(process.execPath, args, { input })).results,
+);
+const best = (speedIn) => Math.round(Math.max(...runs.map(speedIn)));
+
+console.log('| chunker | scan, MB/s | target | x SHA-256 | `chunkBuffer`, MB/s |');
+console.log('| --- | --: | --: | --: | --: |');
+for (const [at, { chunker }] of runs[0].entries()) {
+  const target = TARGETS[chunker.split('/')[0]];
+  const scan = best((run) => run[at].chunkSpeed / 1e6);
+  const ratio = (scan / best((run) => run[at].hashSpeed / 1e6)).toFixed(2);
+  console.log(
+    `| ${chunker} | ${scan} | ${target} | ${ratio} | ${best(() => speedWithCopy(input, chunker))} |`,
+  );
+  if (scan < target) process.exitCode = 1;
 }
-console.table(rows);
-console.log(`SHA-256: ${peer} MB/s`);
