@@ -52,6 +52,8 @@ export interface ChunkPlace {
   frame: IndexedFrame;
   offset: number;
   size: number;
+  /** Has HOME if a new snapshot may rely on this place. */
+  flags: number;
 }
 
 export interface IndexedBundle {
@@ -93,7 +95,7 @@ export class ChunkIndex {
 
   /** Every place the chunk can be read from: preferred frames first, then homes, then condemned bundles. */
   places(ids: Buffer, at = 0): ChunkPlace[] {
-    const found: (ChunkPlace & { flags: number })[] = [];
+    const found: ChunkPlace[] = [];
     this.scan(ids, at, (part, records, record) => {
       const slot = records[record + SLOT];
       const flags = this.flagsOf(part, slot);

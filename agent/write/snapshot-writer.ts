@@ -11,11 +11,11 @@ import {
 import { release } from '../../shared/format/bytes.js';
 import type { FrameKind, SealedFrame } from '../../shared/format/frame.js';
 import { FrameSet } from '../../shared/format/frame-set.js';
-import { type BundleId, CHUNK_ID_SIZE } from '../../shared/format/ids.js';
+import { type BundleId, CHUNK_ID_SIZE, type FrameId } from '../../shared/format/ids.js';
 import type { Manifest, ManifestFacts } from '../../shared/format/manifest.js';
 import type { SnapshotName } from '../../shared/format/snapshot-name.js';
 import type { Summary } from '../../shared/format/summary.js';
-import type { ChunkIndex } from '../chunk-index/chunk-index.js';
+import type { ChunkIndex, IndexedBundle } from '../chunk-index/chunk-index.js';
 import { openIndex, rememberFronts } from '../chunk-index/refresh.js';
 import type { Repository } from '../repository/repository.js';
 import type { CarryForward } from './carry-forward.js';
@@ -92,6 +92,12 @@ export class SnapshotWriter {
     frame.body.forEach(release);
   }
 
+  /** Pins frames of a bundle in the index, for a caller that chooses them itself. */
+  pin({ table, tableBytes }: IndexedBundle, frames: Iterable<FrameId>): void {
+    this.relyOn(table, tableBytes);
+    for (const frame of frames) this.pins.add(frame);
+  }
+
   /** Resolves when the uploads have room for more. */
   ready(): Promise<void> {
     return this.bundles.ready();
@@ -116,14 +122,18 @@ export class SnapshotWriter {
     }
   }
 
-  /** Makes the snapshot safe and confirms it. Every data ChunkWriter must have been flushed. */
-  async commit(name: SnapshotName & Revising, summary: Summary): Promise<Manifest> {
-    const manifest = await this.finish({ ...name, checkpoint: false }, summary);
+  /**
+   * Makes the snapshot safe and confirms it. Every data ChunkWriter must have been flushed. `lost` is for a
+   * revision of a damaged snapshot: pins that it lists, so that the damage stays known, though they have no home.
+   */
+  async commit(name: SnapshotName & Revising, summary: Summary, lost?: FrameSet): Promise<Manifest> {
+    const manifest = await this.finish({ ...name, checkpoint: false }, summary, lost);
+    const promised = { ...manifest, pins: this.pins };
     rememberFronts(this.repository, this.unindexed.splice(0));
     const { relied } = this;
     const opened: ChunkIndex[] = [];
     try {
-      this.manifestBytes += await commitSnapshot(this.repository, manifest, {
+      this.manifestBytes += await commitSnapshot(this.repository, promised, {
         relied: {
           *[Symbol.iterator]() {
             for (const bundle of relied.values()) yield decodeTable(bundle, bundle.bytes);
@@ -170,12 +180,14 @@ export class SnapshotWriter {
   private async finish(
     facts: SnapshotName & Revising & { checkpoint: boolean },
     summary: Summary,
+    lost?: FrameSet,
   ): Promise<Manifest> {
     const { key, config } = this.repository;
     this.meta.flush();
     this.collectPins();
     const pins = new FrameSet();
     pins.addAll(this.pins);
+    if (lost) pins.addAll(lost);
     await this.bundles.flush();
     return sealManifest(
       key,
