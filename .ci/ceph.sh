@@ -4,7 +4,8 @@
 #   .ci/ceph.sh start DIR [PORT]   S3 on PORT (default 7480), the monitor on PORT+1. DIR must be new.
 #   .ci/ceph.sh stop DIR           Ends the daemons and removes DIR.
 #
-# The keys are testkey and testsecret. For other users, run radosgw-admin with CEPH_CONF=DIR/ceph.conf.
+# The user "test" has the keys testkey and testsecret, and "guest" has guestkey and guestsecret.
+# For other users, run radosgw-admin with CEPH_CONF=DIR/ceph.conf.
 # Debian packages: radosgw ceph-mon ceph-osd curl.
 set -euo pipefail
 
@@ -99,8 +100,11 @@ start() {
   timeout 60 ceph osd create >/dev/null
   ceph-osd --id 0 --mkfs --no-mon-config
   daemon ceph-osd --id 0
-  timeout 120 radosgw-admin user create --uid test --display-name test \
-    --access-key testkey --secret testsecret >/dev/null
+  local user
+  for user in test guest; do
+    timeout 120 radosgw-admin user create --uid "$user" --display-name "$user" \
+      --access-key "${user}key" --secret "${user}secret" >/dev/null
+  done
   daemon radosgw
 
   local deadline=$((SECONDS + 60))

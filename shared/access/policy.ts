@@ -1,0 +1,84 @@
+// Turns rights into the statements of an S3 policy, for the construct and for `larder access` alike.
+import { UsageError } from '../errors.js';
+
+/** Keys relative to the repository. One that ends in `*` stands for all that start the same way. */
+export interface Rights {
+  read: string[];
+  /** May be written, but not replaced where the store can tell the two apart. */
+  add?: string[];
+  write?: string[];
+  remove?: string[];
+  /** May have their Object Lock extended, to at most so many days from now. */
+  lock?: { keys: string[]; days: number };
+}
+
+export interface Statement {
+  Sid: string;
+  Effect: 'Allow';
+  Principal?: { AWS: string[] };
+  Action: string[];
+  Resource: string[];
+  Condition?: Record<string, Record<string, string | string[]>>;
+}
+
+export interface Place {
+  bucketArn: string;
+  /** Empty, or ending in `/`. */
+  prefix: string;
+}
+
+export const SERVERS = ['aws', 'minio', 'ceph'] as const;
+export type Server = (typeof SERVERS)[number];
+
+/** A policy would read these as wildcards or variables, and so reach other prefixes. */
+export function checkPolicyPrefix(prefix: string): void {
+  if (/[*?]|\$\{/.test(prefix)) {
+    throw new UsageError(
+      `A policy cannot name the prefix ${JSON.stringify(prefix)}. Use one without "*", "?" or "\${".`,
+    );
+  }
+}
+
+export function statementsOf(rights: Rights, { bucketArn, prefix }: Place, server: Server): Statement[] {
+  checkPolicyPrefix(prefix);
+  const allow = (
+    Sid: string,
+    Action: string[],
+    keys: string[],
+    Condition?: Statement['Condition'],
+  ): Statement => ({
+    Sid,
+    Effect: 'Allow',
+    Action,
+    Resource: keys.map((key) => `${bucketArn}/${prefix}${key}`),
+    ...(Condition && { Condition }),
+  });
+  const { read, add = [], write = [], remove = [], lock } = rights;
+  const aws = server === 'aws';
+  const statements: Statement[] = [
+    {
+      Sid: 'List',
+      Effect: 'Allow',
+      Action: ['s3:ListBucket'],
+      Resource: [bucketArn],
+      // A missing object is a 404 only to those who may list it. AWS counts its key as the prefix; Ceph does not.
+      ...(aws && prefix && { Condition: { StringLike: { 's3:prefix': [`${prefix}*`] } } }),
+    },
+    allow('Read', ['s3:GetObject'], read),
+    allow('Write', ['s3:PutObject'], aws ? write : [...add, ...write]),
+    allow('Add', ['s3:PutObject'], aws ? add : [], { Null: { 's3:if-none-match': 'false' } }),
+    // Only the last request of an upload in parts creates the object, and only it can carry the header.
+    allow('AddParts', ['s3:PutObject'], aws ? add : [], { Bool: { 's3:ObjectCreationOperation': 'false' } }),
+    allow('Withdraw', ['s3:AbortMultipartUpload'], [...add, ...write]),
+    allow('Delete', ['s3:DeleteObject'], remove),
+  ];
+  if (lock) {
+    statements.push(
+      allow('SeeLock', ['s3:GetObjectRetention'], lock.keys),
+      allow('ExtendLock', ['s3:PutObjectRetention'], lock.keys, {
+        NumericLessThanEquals: { 's3:object-lock-remaining-retention-days': String(lock.days) },
+      }),
+    );
+  }
+  return statements.filter(({ Resource }) => Resource.length > 0);
+}
