@@ -59,6 +59,16 @@ export async function orFault<T>(work: Promise<T>): Promise<T | LarderError> {
   }
 }
 
+/** As `orFault`, for bytes at hand. */
+export function tryDecoding<T>(decode: () => T): T | LarderError {
+  try {
+    return decode();
+  } catch (error) {
+    if (isObjectFault(error)) return error;
+    throw error;
+  }
+}
+
 async function extend(store: Store, name: BundleName, bytes: Buffer, length: number): Promise<Buffer> {
   if (bytes.length >= length) return bytes;
   const rest = await store.get(bundleKey(name), { offset: bytes.length, length: length - bytes.length });
@@ -113,8 +123,8 @@ async function* takeFromSegment<Found>(
       return;
     for await (const { entry, bytes } of readEntries(store, segment, entries, part.withLists)) {
       const name = wanted.get(entry.id);
-      if (!name) continue;
-      const found = part.decode(name, bytes);
+      const found = name && tryDecoding(() => part.decode(name, bytes));
+      if (!found || isObjectFault(found)) continue;
       wanted.delete(entry.id);
       yield found;
     }

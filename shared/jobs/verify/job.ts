@@ -1,0 +1,72 @@
+import * as v from 'valibot';
+import { listBundles } from '../../catalog/bundles.js';
+import { count } from '../../format/record.js';
+import {
+  batchCursor,
+  batchShard,
+  type BatchShard,
+  cutBatches,
+  dealBatches,
+  readResults,
+  workBatches,
+} from '../batches.js';
+import { addFindings, findingsSchema, noFindings } from '../findings.js';
+import type { Job } from '../job.js';
+import { refOf } from '../moving.js';
+import { conclude, Tally, type VerifyDetails } from './conclude.js';
+import { inspectBundles, inspected, inspection, type Inspection } from './inspect.js';
+import { chooseTurn, readLedger } from './ledger.js';
+
+const STAGE = 'verify';
+const FIGURES = [
+  ...['snapshots', 'snapshotsDamaged', 'bundles', 'bundlesRead', 'bundlesNeverRead', 'bundlesDamaged'],
+  ...['bundlesCondemned', 'framesRescued', 'framesAwaitingMove', 'bytesDownloaded'],
+];
+
+const verifyOptions = v.strictObject({
+  /** Read every byte, not only manifests and fronts. */
+  full: v.optional(v.boolean(), false),
+  /** Read this many bytes of whole bundles, longest unverified first. Implies `full`. */
+  budget: v.optional(count),
+  /** Copy the good frames out of each damaged bundle and condemn it. Deletes nothing. */
+  force: v.optional(v.boolean(), false),
+});
+export type VerifyOptions = v.InferOutput<typeof verifyOptions>;
+
+export const verifyJob: Job<VerifyOptions, VerifyDetails, BatchShard, number, never> = {
+  name: 'verify',
+  schemas: { options: verifyOptions, shard: batchShard, cursor: batchCursor, planCursor: v.never() },
+
+  async plan(context, { full, budget }) {
+    const ledger = await readLedger(context.store);
+    const listing = await listBundles(context.store);
+    const bundles = [...listing.bundles.values()];
+    const turn = chooseTurn(bundles, ledger, budget ?? (full ? Infinity : 0));
+    const tasks = bundles.map((bundle): Inspection => {
+      const { damaged = false, rescued = false } = ledger.get(bundle.id) ?? {};
+      const condemned = listing.condemned.has(bundle.id);
+      return { bundle: refOf(bundle), whole: damaged || turn.has(bundle.id), condemned, rescued };
+    });
+    const batches = [true, false].flatMap((whole) =>
+      cutBatches(
+        tasks.filter((task) => task.whole === whole),
+        ({ bundle }) => (whole ? bundle.size : 0),
+      ),
+    );
+    return { shards: await dealBatches(context, STAGE, batches, noFindings(FIGURES)) };
+  },
+
+  step: (context, { force }, shard, cursor) =>
+    workBatches(context, shard, cursor, v.array(inspection), (tasks) =>
+      inspectBundles(context, tasks, force),
+    ),
+
+  async finish(context, { force }) {
+    const tally = new Tally();
+    const schemas = { summary: findingsSchema, result: inspected };
+    const findings = await readResults(context, STAGE, schemas, (result) => tally.add(result));
+    const details = await conclude(context, tally, force);
+    addFindings(findings, tally.findings);
+    return { ...findings, dryRun: false, details };
+  },
+};
