@@ -13,6 +13,7 @@ import type { Repository } from '../repository/repository.js';
 import { Pool } from '../threads/pool.js';
 import { receiveError, transferable } from '../threads/protocol.js';
 import { addUnset } from './attributes.js';
+import { Comparer, openOld } from './compare.js';
 import { type PlannedFile, type PlannedFrame, type PlannedTask, ReadPlan } from './plan.js';
 import type { Tally } from './tally.js';
 import { createTaskRunner } from './task-runner.js';
@@ -27,6 +28,8 @@ const TINY_BATCH = 500;
 const DOWNLOADS = 8;
 /** What creating a file costs, in bytes' worth of work. */
 const FILE_WEIGHT = 16 * 1024;
+/** Below this size, looking in the old file for chunks would save no request. */
+const REUSE_FROM = 1024 * 1024;
 const NOTHING = new Uint8Array();
 
 /** Writes the content of files, many at a time, in whatever order reads the store best. */
@@ -49,11 +52,12 @@ export class FileWriter {
     this.pool = new Pool({ script: 'restore.worker.js', create: createTaskRunner, setup, threads, signal });
   }
 
-  /** The file is in place, or among the problems, after the next `flush`. */
-  async add(target: FileTarget, content: Content): Promise<void> {
+  /** The file is in place, or among the problems, after the next `flush`. `oldSize` is that of a file it replaces. */
+  async add(target: FileTarget, content: Content, oldSize: number): Promise<void> {
     const file: PlannedFile = { ...target, left: 0, planned: false, started: false, settled: false };
     try {
       if (content.inline) file.inline = content.inline.toString('latin1');
+      else if (Math.min(oldSize, file.size) >= REUSE_FROM) await this.planReusing(file, content);
       else if (content.depth === 0) this.planRun(file, content.refs, 0);
       else await this.planLarge(file, content);
     } catch (error) {
@@ -96,6 +100,35 @@ export class FileWriter {
       if (file.settled) return;
       this.planRun(file, refs, position);
       if (this.isPlanFull()) await this.flush();
+    }
+  }
+
+  /** Copies the chunks that the old file has in the right place, and plans the rest. */
+  private async planReusing(file: PlannedFile, content: Content): Promise<void> {
+    const old = openOld(file.path);
+    if (old === undefined) return this.planLarge(file, content);
+    try {
+      const comparer = new Comparer(this.reader, this.controls.signal);
+      for await (const { refs, position: first } of refRuns(this.reader, content)) {
+        for (
+          let at = 0, position = first;
+          at < refs.length;
+          position += refLength(refs, at), at += REF_SIZE
+        ) {
+          const chunk = await comparer.chunkAt(old, position, refs, at);
+          if (file.settled) return;
+          if (chunk) {
+            file.left++;
+            this.writeLate(file, position, chunk);
+            this.tally.progress += chunk.length;
+          } else {
+            this.planRun(file, refs.subarray(at, at + REF_SIZE), position);
+          }
+        }
+        if (this.isPlanFull()) await this.flush();
+      }
+    } finally {
+      fs.closeSync(old);
     }
   }
 
@@ -218,8 +251,7 @@ export class FileWriter {
   private noteFinished(file: PlannedFile): void {
     file.settled = true;
     this.unfinished.delete(file);
-    this.tally.files++;
-    this.tally.bytes += file.size;
+    this.tally.placed(file.size);
   }
 
   private giveUp(file: PlannedFile, error: unknown): void {

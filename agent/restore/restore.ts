@@ -1,33 +1,39 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { LarderError, UsageError } from '../../shared/errors.js';
+import type { Totals } from '../../shared/format/entry.js';
 import { formatSnapshotName } from '../../shared/format/snapshot-name.js';
-import { type BytePath, fromBytes, join, native } from '../fs/byte-path.js';
+import type { BytePath } from '../fs/byte-path.js';
 import { displayPath } from '../fs/display.js';
-import { reasonOf } from '../fs/io.js';
 import { typeOf } from '../fs/stat.js';
+import { ruleOf } from '../patterns/rule.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { type OpenSnapshot, type Place, withPlace } from '../read/snapshot.js';
-import { type TreeVisitor, walkTree } from '../read/tree.js';
 import { type Controls, type Problem, type Progress, withProgress } from '../report.js';
 import type { Repository } from '../repository/repository.js';
-import { applyAttributes, attributesOf, type Unset } from './attributes.js';
-import { existing, isSame } from './compare.js';
+import { attributesOf, type Unset } from './attributes.js';
+import { Comparer, existing } from './compare.js';
+import { isBlockDevice, restoreOntoDevice } from './device.js';
 import { FileWriter } from './file-writer.js';
+import { type Choice, isPartial } from './selection.js';
+import { onlyFile } from './stream.js';
 import { Tally } from './tally.js';
+import { Target } from './target.js';
 import { TreeRestorer } from './tree-restorer.js';
+import { measurePlace, walkPlace } from './walk.js';
 
 /** Below this many entries, reading directories one by one costs less than fetching them all. */
 const PREFETCH_FROM = 200;
 
-export interface RestoreOptions extends Controls {
+export interface RestoreOptions extends Controls, Pick<Choice, 'patterns'> {
   /** `SNAPSHOT` or `SNAPSHOT::PATH`. */
   snapshot: string;
-  /** A directory. It is created if need be. */
+  /** A directory, which is created if need be; or a block device, for one image or file. */
   target: string;
   namespace?: string;
   /** Replace what differs. Without it, a target that holds different files is refused untouched. */
   overwrite?: boolean;
+  /** Set owners by their stored numbers, even where this machine gives their names other numbers. */
+  numericOwner?: boolean;
 }
 
 export interface RestoreResult {
@@ -40,21 +46,17 @@ export interface RestoreResult {
   directories: number;
   bytes: number;
   bytesDownloaded: number;
-  /** How many entries went without their owner, mode or time. */
+  /** How many entries went without their owner, mode, time, xattrs and so on. */
   unset: Unset;
   /** What was not restored. */
   problems: Problem[];
 }
 
-/** A directory's contents go into the target; anything else goes there under its own name. */
-async function walkPlace(
-  reader: ChunkReader,
-  { entry }: Place,
-  target: BytePath,
-  visitor: TreeVisitor,
-): Promise<void> {
-  if (entry.tree) await walkTree(reader, entry.tree, target, visitor);
-  else await visitor.visit(entry, join(target, fromBytes(entry.name)));
+/** A place that is about to be read whole, and how much of it is chosen. */
+export interface Chosen {
+  snapshot: OpenSnapshot;
+  place: Place;
+  totals: Totals;
 }
 
 /** What is already in place. Throws, before anything is written, if something else has one of the names. */
@@ -62,16 +64,17 @@ async function findIdentical(
   reader: ChunkReader,
   place: Place,
   target: BytePath,
-  signal?: AbortSignal,
+  options: Choice & Controls,
 ): Promise<Set<BytePath>> {
+  const comparer = new Comparer(reader, options.signal);
   const identical = new Set<BytePath>();
-  await walkPlace(reader, place, target, {
+  await walkPlace(reader, place, options, target, {
     async visit(entry, inner) {
-      signal?.throwIfAborted();
+      options.signal?.throwIfAborted();
       const old = existing(inner);
       if (!old) return false;
       if (entry.tree && typeOf(old) === 'directory') return true;
-      if (await isSame(reader, entry, inner, old)) return void identical.add(inner);
+      if (await comparer.isSame(entry, inner, old)) return void identical.add(inner);
       throw new LarderError(
         `${displayPath(inner)} exists and differs from the snapshot's. Nothing was restored: choose another target, or add --overwrite.`,
       );
@@ -82,82 +85,90 @@ async function findIdentical(
   return identical;
 }
 
-/** The target may itself be a link, since the user named it. */
-function prepareTarget(given: string): { target: BytePath; isEmpty: boolean } {
+async function intoFolder(
+  repository: Repository,
+  { snapshot: { reader, listed }, place }: Chosen,
+  tally: Tally,
+  options: RestoreOptions & Choice,
+): Promise<void> {
+  const { signal, numericOwner } = options;
+  const target = new Target(options.target, listed.id);
+  const identical = options.overwrite ? undefined : await findIdentical(reader, place, target.path, options);
+  const writer = new FileWriter(repository, reader, tally, options);
   try {
-    fs.mkdirSync(given, { recursive: true });
-    const target = fromBytes(fs.realpathSync.native(given, 'buffer'));
-    return { target, isEmpty: fs.readdirSync(native(target)).length === 0 };
-  } catch (cause) {
-    const why =
-      fs.existsSync(given) && !fs.statSync(given).isDirectory() ? 'it is not a folder' : reasonOf(cause);
-    throw new LarderError(`Cannot restore into ${given}: ${why}. Choose another target.`, { cause });
+    target.begin(place.entry.tree !== undefined && place.path !== '');
+    const comparer = new Comparer(reader, signal);
+    const parts = { place, comparer, writer, tally, snapshotId: listed.id, identical, numericOwner, signal };
+    const restorer = new TreeRestorer(target.path, parts);
+    await walkPlace(reader, place, options, target.path, restorer);
+    await restorer.finish();
+    target.finish(attributesOf(place.entry, numericOwner), tally.unset);
+  } finally {
+    await writer.close();
+    target.close();
   }
 }
 
-async function restorePlace(
+async function ontoDevice(
+  { snapshot, place }: Chosen,
+  tally: Tally,
+  options: RestoreOptions & Choice,
+): Promise<void> {
+  const content = isPartial(options) ? undefined : await onlyFile(snapshot, place);
+  if (!content)
+    throw new UsageError('A device takes one image. Name it as SNAPSHOT::NAME, with no --pattern.');
+  await restoreOntoDevice(snapshot.reader, content, tally, options);
+}
+
+/** Opens `SNAPSHOT[::PATH]` for `work`. Throws if the choice matches nothing there. */
+export async function withChosen<T>(
   repository: Repository,
-  { reader, listed }: OpenSnapshot,
-  place: Place,
-  options: RestoreOptions,
-): Promise<RestoreResult> {
-  const { entry } = place;
-  const { signal } = options;
-  const { target, isEmpty } = prepareTarget(options.target);
-  const tally = new Tally();
-  const totalBytes = entry.totals?.bytes ?? entry.content?.size ?? 0;
-  const measure = (): Progress => {
-    return {
-      files: tally.files,
-      bytes: tally.progress,
-      totalBytes,
-      bytesTransferred: reader.bytesDownloaded,
-    };
-  };
-  const writer = new FileWriter(repository, reader, tally, options);
-  try {
-    await withProgress(options, measure, async () => {
-      if (entry.totals && entry.totals.files + entry.totals.directories >= PREFETCH_FROM)
-        await reader.prefetchTrees();
-      const identical = options.overwrite ? undefined : await findIdentical(reader, place, target, signal);
-      const restorer = new TreeRestorer(target, {
-        reader,
-        writer,
-        tally,
-        snapshotId: listed.id,
-        identical,
-        signal,
-      });
-      await walkPlace(reader, place, target, restorer);
-      await restorer.finish();
-    });
-  } finally {
-    await writer.close();
-  }
-  // A folder that already held something, such as /tmp or a home, is not the snapshot's to change.
-  if (entry.tree && place.path !== '' && isEmpty) applyAttributes(target, attributesOf(entry), tally.unset);
-  const { files, unchanged, directories, bytes, unset, problems } = tally;
-  return {
-    id: listed.id,
-    snapshot: formatSnapshotName(listed),
-    target: path.resolve(options.target),
-    files,
-    unchanged,
-    directories,
-    bytes,
-    bytesDownloaded: reader.bytesDownloaded,
-    unset,
-    problems,
-  };
+  options: Omit<RestoreOptions, 'target'> & Choice,
+  work: (chosen: Chosen) => Promise<T>,
+): Promise<T> {
+  options.signal?.throwIfAborted();
+  options.patterns?.forEach(ruleOf);
+  return withPlace(repository, options.snapshot, { ...options, withData: true }, async (snapshot, place) => {
+    const { reader, listed } = snapshot;
+    const all = place.entry.totals;
+    if (!listed.confirmed) repository.warn('This backup never finished, so files may be missing from it.');
+    if (all && all.files + all.directories >= PREFETCH_FROM) await reader.prefetchTrees();
+    return work({ snapshot, place, totals: await measurePlace(reader, place, options, options.signal) });
+  });
 }
 
 /** Restores all it can. Whatever it could not is in the result's `problems`. */
-export async function restore(repository: Repository, options: RestoreOptions): Promise<RestoreResult> {
-  options.signal?.throwIfAborted();
+export async function restore(
+  repository: Repository,
+  options: RestoreOptions & Choice,
+): Promise<RestoreResult> {
   if (options.target === '') throw new UsageError('The target is empty. Give the path of a folder.');
-  return withPlace(repository, options.snapshot, { ...options, withData: true }, (snapshot, place) => {
-    if (!snapshot.listed.confirmed)
-      repository.warn('This backup never finished, so files may be missing from it.');
-    return restorePlace(repository, snapshot, place, options);
+  return withChosen(repository, options, async (chosen) => {
+    const { reader, listed } = chosen.snapshot;
+    const tally = new Tally();
+    const measure = (): Progress => ({
+      files: tally.files,
+      bytes: tally.progress,
+      totalBytes: chosen.totals.bytes,
+      bytesTransferred: reader.bytesDownloaded,
+    });
+    await withProgress(options, measure, () =>
+      isBlockDevice(options.target)
+        ? ontoDevice(chosen, tally, options)
+        : intoFolder(repository, chosen, tally, options),
+    );
+    const { files, unchanged, directories, bytes, unset, problems } = tally;
+    return {
+      id: listed.id,
+      snapshot: formatSnapshotName(listed),
+      target: path.resolve(options.target),
+      files,
+      unchanged,
+      directories,
+      bytes,
+      bytesDownloaded: reader.bytesDownloaded,
+      unset,
+      problems,
+    };
   });
 }

@@ -6,14 +6,15 @@ import { entriesOf } from '../read/tree.js';
 import type { Repository } from '../repository/repository.js';
 
 /** The file at a place; for a whole snapshot, its one archive if that is a file. */
-async function onlyFile({ reader, summary }: OpenSnapshot, { entry, path }: Place): Promise<Content> {
+export async function onlyFile(
+  { reader, summary }: OpenSnapshot,
+  { entry, path }: Place,
+): Promise<Content | undefined> {
   if (entry.content) return entry.content;
   if (path === '' && summary.archives.length === 1) {
     for await (const archive of entriesOf(reader, summary.root)) if (archive.content) return archive.content;
   }
-  throw new UsageError(
-    'Only a single file can go to standard output. Name one, or give a folder as the target.',
-  );
+  return undefined;
 }
 
 /** Hands one file's bytes to `write` in order, each checked first. */
@@ -23,7 +24,9 @@ export async function streamFile(
   write: (bytes: Buffer) => Promise<void>,
 ): Promise<void> {
   await withPlace(repository, options.snapshot, { ...options, withData: true }, async (snapshot, place) => {
-    for await (const bytes of readContent(snapshot.reader, await onlyFile(snapshot, place)))
-      await write(bytes);
+    const content = await onlyFile(snapshot, place);
+    if (!content)
+      throw new UsageError('Only a single file can go to standard output. Name one, or add --tar.');
+    for await (const bytes of readContent(snapshot.reader, content)) await write(bytes);
   });
 }

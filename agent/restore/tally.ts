@@ -20,11 +20,23 @@ export class Tally {
   progress = 0;
   readonly unset: Unset = {};
   readonly problems: Problem[] = [];
+  private readonly missing = new Set<BytePath>();
+
+  placed(size: number, isUnchanged = false): void {
+    this.files++;
+    this.bytes += size;
+    if (isUnchanged) this.unchanged++;
+  }
+
+  hasFailed(path: BytePath): boolean {
+    return this.missing.has(path);
+  }
 
   /** Notes why one entry was not restored. Throws if the cause is not that entry's alone. */
   failed(path: BytePath, error: unknown): void {
     const code = codeOf(error);
     if (error instanceof DamageError) {
+      this.missing.add(path);
       this.problems.push({ ...jsonPath(path), kind: 'damaged', reason: messageOf(error) });
     } else if (code && FATAL.has(code)) {
       throw new LarderError(
@@ -39,6 +51,7 @@ export class Tally {
   }
 
   skipped(path: BytePath, reason: string): void {
+    this.missing.add(path);
     this.problems.push({ ...jsonPath(path), kind: 'skipped', reason });
   }
 }

@@ -1,16 +1,16 @@
 import fs from 'node:fs';
-import { native } from '../fs/byte-path.js';
 import { applyAttributes, type Unset } from './attributes.js';
+import { onPath, rename, unlink } from './long-path.js';
 import type { FileTarget } from './tasks.js';
 
 const { O_WRONLY, O_NOFOLLOW = 0 } = fs.constants as Partial<typeof fs.constants>;
 
 export function createTemporary(file: FileTarget): number {
-  return fs.openSync(native(file.temporary), 'wx', 0o600);
+  return onPath(file.temporary, (path) => fs.openSync(path, 'wx', 0o600));
 }
 
 export function reopenTemporary(file: FileTarget): number {
-  return fs.openSync(native(file.temporary), O_WRONLY! | O_NOFOLLOW);
+  return onPath(file.temporary, (path) => fs.openSync(path, O_WRONLY! | O_NOFOLLOW));
 }
 
 /** Closes the descriptor. Renaming replaces a link in the way, and never writes through it. */
@@ -21,12 +21,12 @@ export function finishTemporary(file: FileTarget, fd: number, unset: Unset): voi
   } finally {
     fs.closeSync(fd);
   }
-  fs.renameSync(native(file.temporary), native(file.path));
+  rename(file.temporary, file.path);
 }
 
 export function discardTemporary(file: FileTarget): void {
   try {
-    fs.unlinkSync(native(file.temporary));
+    unlink(file.temporary);
   } catch {
     // Never created; or it stays, under a name that cannot pass for the real file.
   }

@@ -1,73 +1,87 @@
-import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import type { DamageError } from '../../shared/errors.js';
+import { codeOf, type DamageError } from '../../shared/errors.js';
 import type { Entry } from '../../shared/format/entry.js';
-import { type BytePath, join, native } from '../fs/byte-path.js';
+import type { BytePath } from '../fs/byte-path.js';
 import { type Stat, typeOf } from '../fs/stat.js';
-import type { ChunkReader } from '../read/chunk-reader.js';
+import type { Place } from '../read/snapshot.js';
 import type { TreeVisitor } from '../read/tree.js';
-import { applyAttributes, type Attributes, attributesOf } from './attributes.js';
-import { existing, isSame } from './compare.js';
+import { applyAttributes, type Attributes, attributesOf, countUnset } from './attributes.js';
+import { type Comparer, existing } from './compare.js';
 import type { FileWriter } from './file-writer.js';
+import { type Folder, Folders, unlockFolder } from './folders.js';
+import { onPath, reach, rename, unlink } from './long-path.js';
 import { createNode } from './nodes.js';
 import type { Tally } from './tally.js';
+import { LinkGroups } from './walk.js';
 
 /** Entries between turns of the event loop. */
 const SLICE = 500;
+/** A file system that has no hard links, or no more for this file, or a mount point in between. */
+const CANNOT_LINK = new Set(['EMLINK', 'EXDEV', 'EPERM', 'ENOTSUP', 'ENOSYS']);
 
 export interface RestorerParts {
-  reader: ChunkReader;
+  place: Place;
+  comparer: Comparer;
   writer: FileWriter;
   tally: Tally;
-  /** Part of each temporary name. A snapshot cannot hold its own id, so no real file has such a name. */
   snapshotId: string;
   /** Without it, whatever differs is replaced. With it, these paths are left alone and nothing is replaced. */
   identical?: ReadonlySet<BytePath>;
+  numericOwner?: boolean;
   signal?: AbortSignal;
+}
+
+/** A later name of a file, which has to wait until the first is written. */
+interface Link {
+  entry: Entry;
+  path: BytePath;
+  folder: Folder;
+  group: { first: BytePath };
+}
+
+const inodeOf = (stat: Stat): string => `${stat.volume} ${stat.inode}`;
+
+function hasAttributes(stat: Stat, { mode, uid, gid, mtime }: Attributes): boolean {
+  const hasTime = stat.mtime === mtime.seconds && stat.mtimeNs === mtime.nanoseconds;
+  return hasTime && (stat.mode & 0o7777) === mode && stat.uid === uid && stat.gid === gid;
 }
 
 /** Recreates the entries that a walk shows it. Its paths are those in the target. */
 export class TreeRestorer implements TreeVisitor {
-  /** The directories being filled, and whether each may hold anything already. */
-  private readonly open: { path: BytePath; isOld: boolean }[] = [];
+  private readonly folders: Folders;
+  private readonly open: (Folder & { isUsed?: boolean })[];
   /** Children before parents. */
   private readonly directories: { path: BytePath; attributes: Attributes }[] = [];
-  private readonly prefix: string;
-  private readonly run = randomBytes(4).toString('hex');
+  private readonly groups: LinkGroups<Link['group']>;
+  private readonly links: Link[] = [];
+  /** Files with several names that have been accepted as some entry's. */
+  private readonly claimed = new Set<string>();
   private visited = 0;
 
   constructor(
     target: BytePath,
     private readonly parts: RestorerParts,
   ) {
-    this.prefix = `.larder-${parts.snapshotId.slice(0, 12)}-`;
-    this.enterOld(target);
+    this.folders = new Folders(parts.snapshotId);
+    this.groups = new LinkGroups(parts.place, target);
+    this.open = [this.folders.enter(target)];
   }
 
   async visit(entry: Entry, path: BytePath): Promise<boolean> {
     if (++this.visited % SLICE === 0) await setImmediate();
     this.parts.signal?.throwIfAborted();
-    try {
-      const old = this.open.at(-1)!.isOld ? existing(path) : undefined;
-      if (old && !(await this.makeWay(entry, path, old)))
-        return entry.type === 'directory' && this.isOpen(path);
-      if (entry.type === 'directory') this.createDirectory(path);
-      else if (!entry.content) this.createNode(entry, path);
-    } catch (error) {
-      this.parts.tally.failed(path, error);
-      return false;
-    }
-    if (!entry.content) return true;
-    const { size } = entry.content;
-    const target = { path, temporary: this.temporary(), size, attributes: attributesOf(entry) };
-    await this.parts.writer.add(target, entry.content);
+    const folder = this.open.at(-1)!;
+    const group = entry.linkGroup && this.groups.join(entry, path, { first: path });
+    if (group) this.links.push({ entry, path, folder, group });
+    else if (entry.tree) return this.enter(path, folder);
+    else await this.place(entry, path, folder);
     return true;
   }
 
   leave(entry: Entry, path: BytePath): void {
-    this.open.pop();
-    this.directories.push({ path, attributes: attributesOf(entry) });
+    const { isUsed } = this.open.pop()!;
+    this.directories.push({ path, attributes: { ...attributesOf(entry, this.parts.numericOwner), isUsed } });
   }
 
   damaged(path: BytePath, error: DamageError): void {
@@ -76,71 +90,131 @@ export class TreeRestorer implements TreeVisitor {
 
   /** Directories get their attributes last: writing in one changes its time, and its mode may forbid that. */
   async finish(): Promise<void> {
-    const { writer, tally } = this.parts;
+    const { writer, tally, signal } = this.parts;
+    await writer.flush();
+    for (const link of this.links) {
+      if (++this.visited % SLICE === 0) await setImmediate();
+      signal?.throwIfAborted();
+      if (this.link(link)) continue;
+      await this.place(link.entry, link.path, link.folder);
+      if (!tally.hasFailed(link.group.first)) continue;
+      // The rest of the group can be links to this one.
+      await writer.flush();
+      link.group.first = link.path;
+    }
     await writer.flush();
     for (const { path, attributes } of this.directories) applyAttributes(path, attributes, tally.unset);
     tally.directories += this.directories.length;
   }
 
-  private isOpen(path: BytePath): boolean {
-    return this.open.at(-1)!.path === path;
+  private enter(path: BytePath, parent: Folder): boolean {
+    try {
+      const old = parent.isOld ? existing(path) : undefined;
+      if (old && typeOf(old) === 'directory') {
+        unlockFolder(path, old);
+        this.open.push({ ...this.folders.enter(path), isUsed: true });
+        return true;
+      }
+      if (old && !this.mayReplace(path, old)) return false;
+      if (old) unlink(path);
+      this.open.push(this.folders.create(path, parent));
+      return true;
+    } catch (error) {
+      this.parts.tally.failed(path, error);
+      return false;
+    }
   }
 
-  /** Deals with something already at `path`. Says whether the entry is still to be created. */
-  private async makeWay(entry: Entry, path: BytePath, old: Stat): Promise<boolean> {
-    const { reader, tally, identical } = this.parts;
-    const isDirectory = typeOf(old) === 'directory';
-    if (isDirectory && entry.type === 'directory') {
-      if ((old.mode & 0o700) !== 0o700 && old.uid === process.geteuid?.()) {
-        fs.chmodSync(native(path), (old.mode & 0o7777) | 0o700);
+  /** For anything but a directory. */
+  private async place(entry: Entry, path: BytePath, folder: Folder): Promise<void> {
+    const { tally, writer, numericOwner } = this.parts;
+    const attributes = attributesOf(entry, numericOwner);
+    const old = folder.isOld ? existing(path) : undefined;
+    const { content } = entry;
+    if (folder.hasDefaultAcl) attributes.isUsed = true;
+    try {
+      if (old && (await this.keep(entry, path, old, attributes))) return this.count(entry, true);
+      if (old && !this.mayReplace(path, old)) return;
+      if (!content) {
+        this.putInPlace(path, folder, (temporary) => {
+          createNode(temporary, entry);
+          applyAttributes(temporary, attributes, tally.unset);
+        });
+        return this.count(entry, false);
       }
-      this.enterOld(path);
-      return false;
+    } catch (error) {
+      return tally.failed(path, error);
     }
-    if (identical ? identical.has(path) : await isSame(reader, entry, path, old)) {
-      if (!identical) applyAttributes(path, attributesOf(entry), tally.unset);
-      tally.files++;
-      tally.unchanged++;
-      tally.bytes += entry.content?.size ?? 0;
-      tally.progress += entry.content?.size ?? 0;
-      return false;
-    }
-    if (identical) {
-      tally.skipped(path, 'something else took its name during the restore');
-      return false;
-    }
-    // Fails unless it is empty: replacing a file is no reason to delete a tree.
-    if (isDirectory) fs.rmdirSync(native(path));
-    else if (entry.type === 'directory') fs.unlinkSync(native(path));
+    const target = { path, temporary: this.folders.temporaryIn(folder), size: content.size, attributes };
+    await writer.add(target, content, old && typeOf(old) === 'file' ? old.size : 0);
+  }
+
+  /** Says whether what is already at `path` will do, and brings its attributes up to date. */
+  private async keep(entry: Entry, path: BytePath, old: Stat, attributes: Attributes): Promise<boolean> {
+    const { comparer, tally, identical } = this.parts;
+    // The first look could not see into a folder that was closed to its owner.
+    if (identical) return identical.has(path) || comparer.isSame(entry, path, old);
+    // Changing a file with other names would change it there too, and those may lie outside the target.
+    const isShared = old.links > 1;
+    if (isShared && (!hasAttributes(old, attributes) || this.claimed.has(inodeOf(old)))) return false;
+    if (!(await comparer.isSame(entry, path, old))) return false;
+    if (isShared) this.claimed.add(inodeOf(old));
+    applyAttributes(path, { ...attributes, isUsed: true }, tally.unset);
     return true;
   }
 
-  /** Clears away what an interrupted restore of this snapshot left. */
-  private enterOld(path: BytePath): void {
-    const names = fs.readdirSync(native(path), 'latin1') as BytePath[];
-    for (const name of names) if (name.startsWith(this.prefix)) fs.unlinkSync(native(join(path, name)));
-    this.open.push({ path, isOld: names.length > 0 });
+  /** Removes a directory in the way, if it is empty: replacing a file is no reason to delete a tree. */
+  private mayReplace(path: BytePath, old: Stat): boolean {
+    if (this.parts.identical) {
+      this.parts.tally.skipped(path, 'something else has its name. Add --overwrite to replace that');
+      return false;
+    }
+    if (typeOf(old) === 'directory') onPath(path, fs.rmdirSync);
+    return true;
   }
 
-  private createDirectory(path: BytePath): void {
-    fs.mkdirSync(native(path), 0o700);
-    this.open.push({ path, isOld: false });
-  }
-
-  private createNode(entry: Entry, path: BytePath): void {
-    const temporary = this.temporary();
-    createNode(temporary, entry);
+  /** Says whether the name has been dealt with. If not, it needs a file of its own. */
+  private link({ entry, path, folder, group }: Link): boolean {
+    const { tally, identical } = this.parts;
+    const old = folder.isOld ? existing(path) : undefined;
+    if (tally.hasFailed(group.first) || (old && identical)) return false;
     try {
-      applyAttributes(temporary, attributesOf(entry), this.parts.tally.unset);
-      fs.renameSync(native(temporary), native(path));
+      const first = old && existing(group.first);
+      if (old && first && inodeOf(old) === inodeOf(first)) {
+        this.count(entry, true);
+        return true;
+      }
+      if (old) this.mayReplace(path, old);
+      // Only on Linux is it certain that linking to a symlink does not follow it.
+      if (entry.target && process.platform !== 'linux') return false;
+      this.putInPlace(path, folder, (temporary) =>
+        onPath(group.first, (from) => onPath(temporary, (to) => fs.linkSync(from, to))),
+      );
+      this.count(entry, false);
     } catch (error) {
-      fs.unlinkSync(native(temporary));
+      if (CANNOT_LINK.has(codeOf(error) ?? '')) {
+        countUnset(tally.unset, 'links');
+        return false;
+      }
+      tally.failed(path, error);
+    }
+    return true;
+  }
+
+  /** Renaming replaces a link in the way, and never writes through it. */
+  private putInPlace(path: BytePath, folder: Folder, create: (temporary: BytePath) => void): void {
+    const temporary = this.folders.temporaryIn(folder);
+    try {
+      reach(temporary, create);
+      rename(temporary, path);
+    } catch (error) {
+      if (existing(temporary)) unlink(temporary);
       throw error;
     }
-    this.parts.tally.files++;
   }
 
-  private temporary(): BytePath {
-    return join(this.open.at(-1)!.path, `${this.prefix}${this.run}${this.visited.toString(36)}` as BytePath);
+  private count({ content }: Entry, isUnchanged: boolean): void {
+    this.parts.tally.placed(content?.size ?? 0, isUnchanged);
+    this.parts.tally.progress += content?.size ?? 0;
   }
 }

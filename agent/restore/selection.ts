@@ -1,0 +1,100 @@
+import { LarderError } from '../../shared/errors.js';
+import type { BytePath } from '../fs/byte-path.js';
+import { Matcher } from '../patterns/matcher.js';
+import { type Rule, ruleOf } from '../patterns/rule.js';
+import type { Place } from '../read/snapshot.js';
+
+export interface Choice {
+  /**
+   * Gitignore syntax, but a match is wanted, with all below it; `!` leaves out, and later patterns win. One
+   * with a slash may start at the snapshot, at an archive, or at the folder being restored.
+   */
+  patterns?: readonly string[];
+  /** Exact paths, each starting with an archive's name. A folder brings all below it. Patterns win over these. */
+  paths?: readonly BytePath[];
+}
+
+interface PathNode {
+  isChosen: boolean;
+  below: Map<string, PathNode>;
+}
+
+function pathTree(paths: readonly BytePath[]): PathNode {
+  const root: PathNode = { isChosen: false, below: new Map() };
+  for (const path of paths) {
+    let node = root;
+    for (const name of path.split('/').filter(Boolean)) {
+      if (!node.below.has(name)) node.below.set(name, { isChosen: false, below: new Map() });
+      node = node.below.get(name)!;
+    }
+    node.isChosen = true;
+  }
+  return root;
+}
+
+/** What is wanted of one directory. It follows a walk down. */
+export class Selection {
+  private constructor(
+    /** What goes for an entry that no pattern or path names. */
+    readonly isChosen: boolean,
+    private readonly patterns: readonly { rule: Rule; matcher: Matcher }[],
+    private readonly paths: PathNode | undefined,
+    /** Whether this is the snapshot itself, whose entries are archives. */
+    private readonly isTop = false,
+  ) {}
+
+  /** For the directory whose entries `place` stands for: itself, or the parent of a file. */
+  static of({ patterns = [], paths }: Choice, { entry, path }: Place): Selection {
+    const rules = patterns.map(ruleOf);
+    const tree = paths && pathTree(paths);
+    // Only exclusions: all the rest is wanted.
+    const isChosen = tree ? tree.isChosen : rules.every((rule) => rule.negated);
+    const unstarted = rules.map((rule) => ({ rule, matcher: Matcher.EMPTY }));
+    let selection = new Selection(isChosen, unstarted, tree, true).anchored();
+    const names = path.split('/').filter(Boolean) as BytePath[];
+    if (!entry.tree) names.pop();
+    // The user named these folders, so a pattern that matches one of them says nothing about what is in it.
+    for (const name of names)
+      selection = selection.inside(
+        name,
+        selection.isChosen || Boolean(selection.paths?.below.get(name)?.isChosen),
+      );
+    return names.length > 1 ? selection.anchored() : selection;
+  }
+
+  /** Whether everything here and below fares alike. */
+  get isUniform(): boolean {
+    if (!this.isChosen && this.paths?.below.size) return false;
+    return this.patterns.every(
+      ({ rule, matcher }) => rule.negated !== this.isChosen || (matcher.isExhausted && !this.isTop),
+    );
+  }
+
+  wants(name: BytePath, isDirectory: boolean): boolean {
+    for (let at = this.patterns.length - 1; at >= 0; at--) {
+      const verdict = this.patterns[at].matcher.match(name, isDirectory);
+      if (verdict !== undefined) return verdict;
+    }
+    return this.isChosen || Boolean(this.paths?.below.get(name)?.isChosen);
+  }
+
+  inside(name: BytePath, isChosen = this.wants(name, true)): Selection {
+    if (this.isUniform) return this;
+    const patterns = this.patterns.map(({ rule, matcher }) => ({ rule, matcher: matcher.inside(name) }));
+    const inner = new Selection(isChosen, patterns, this.paths?.below.get(name));
+    return this.isTop ? inner.anchored() : inner;
+  }
+
+  private anchored(): Selection {
+    const patterns = this.patterns.map(({ rule, matcher }) => ({ rule, matcher: matcher.with([rule]) }));
+    return new Selection(this.isChosen, patterns, this.paths, this.isTop);
+  }
+}
+
+export function isPartial({ patterns, paths }: Choice): boolean {
+  return Boolean(patterns?.length) || paths !== undefined;
+}
+
+export function nothingChosen(): LarderError {
+  return new LarderError('Nothing matches, so nothing was restored. "larder ls -R" shows the paths.');
+}

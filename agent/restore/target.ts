@@ -1,0 +1,74 @@
+import fs from 'node:fs';
+import { LarderError } from '../../shared/errors.js';
+import { type BytePath, fromBytes, fromText, join, native } from '../fs/byte-path.js';
+import { displayPath } from '../fs/display.js';
+import { reasonOf } from '../fs/io.js';
+import { lstat } from '../fs/stat.js';
+import { applyAttributes, type Attributes, type Unset } from './attributes.js';
+import { temporaryPrefix, unlockFolder } from './folders.js';
+
+/** The folder that the user named. It may itself be a link. */
+export class Target {
+  readonly path: BytePath;
+  /** Says that an unfinished restore found the folder empty. */
+  private readonly marker: string | Buffer;
+  private isMarked = false;
+  private lockedMode?: number;
+
+  constructor(
+    private readonly given: string,
+    snapshotId: string,
+  ) {
+    const named = native(fromText(given));
+    this.path = this.attempt(() => {
+      if (fs.existsSync(named) && !fs.statSync(named).isDirectory()) throw new Error('it is not a folder');
+      fs.mkdirSync(named, { recursive: true });
+      return fromBytes(fs.realpathSync.native(named, 'buffer'));
+    });
+    this.marker = native(join(this.path, `${temporaryPrefix(snapshotId)}begun` as BytePath));
+  }
+
+  /**
+   * Call before writing. With `standsForFolder`, an empty target will take that folder's attributes. One that
+   * already held something, such as /tmp or a home, is not the snapshot's to change.
+   */
+  begin(standsForFolder: boolean): void {
+    this.attempt(() => {
+      const stat = lstat(this.path);
+      if (unlockFolder(this.path, stat)) this.lockedMode = stat.mode & 0o7777;
+      const isEmpty = fs.readdirSync(native(this.path)).length === 0;
+      if (!standsForFolder) return;
+      if (isEmpty) fs.closeSync(fs.openSync(this.marker, 'wx', 0o600));
+      this.isMarked = fs.existsSync(this.marker);
+    });
+  }
+
+  finish(attributes: Attributes, unset: Unset): void {
+    if (!this.isMarked) return;
+    fs.rmSync(this.marker, { force: true });
+    applyAttributes(this.path, { ...attributes, isUsed: true }, unset);
+    this.isMarked = false;
+    this.lockedMode = undefined;
+  }
+
+  /** Call whether or not the restore finished. */
+  close(): void {
+    try {
+      if (this.isMarked && fs.readdirSync(native(this.path)).length === 1) fs.unlinkSync(this.marker);
+      if (this.lockedMode !== undefined) fs.chmodSync(native(this.path), this.lockedMode);
+    } catch {
+      // It has gone, or turned read-only; the failure that matters is already on its way.
+    }
+  }
+
+  private attempt<T>(work: () => T): T {
+    try {
+      return work();
+    } catch (cause) {
+      const shown = displayPath(fromText(this.given));
+      throw new LarderError(`Cannot restore into ${shown}: ${reasonOf(cause)}. Choose another target.`, {
+        cause,
+      });
+    }
+  }
+}
