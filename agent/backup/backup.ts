@@ -1,31 +1,24 @@
 import { listBundles } from '../../shared/catalog/bundles.js';
 import { FramesGoneError } from '../../shared/catalog/commit.js';
-import { writerSecret } from '../../shared/crypto/key.js';
-import { UsageError } from '../../shared/errors.js';
+import { codeOf, LarderError } from '../../shared/errors.js';
 import { formatGroup, formatSnapshotName, formatTime } from '../../shared/format/snapshot-name.js';
-import { openSnapshot } from '../read/snapshot.js';
-import { type Controls, type Problem, withProgress } from '../report.js';
+import { unlessAborted } from '../../shared/store/lifetime.js';
+import { reasonOf } from '../fs/io.js';
+import { type OpenSnapshot, openSnapshot } from '../read/snapshot.js';
+import { type Problem, withProgress } from '../report.js';
 import type { Repository } from '../repository/repository.js';
 import { CarryForward } from '../write/carry-forward.js';
 import { SnapshotWriter } from '../write/snapshot-writer.js';
 import { NO_BASELINE, SnapshotBaseline } from './baseline.js';
-import { BackupRun, type RunPlan } from './run.js';
-import { nameSnapshot, type Naming, previousSnapshot } from './series.js';
-import { parseSources } from './sources.js';
+import { type BackupOptions, planBackup, type RunPlan } from './plan.js';
+import { BackupRun } from './run.js';
+import { previousSnapshot } from './series.js';
+
+export type { BackupOptions };
 
 const MAX_PASSES = 3;
-const MAX_TAGS = 64;
-const MAX_TAG_LENGTH = 256;
-
-export interface BackupOptions extends Naming, Controls {
-  /** Each is `PATH` or `NAME:PATH`. */
-  sources: readonly string[];
-  tags?: readonly string[];
-  /** Read every file, changed or not. */
-  full?: boolean;
-  /** A snapshot to trust, in place of the local cache, for files of the same size and mtime. */
-  ref?: string;
-}
+/** How long a backup that has been told to stop may go on uploading, to end on a checkpoint. */
+export const STOP_GRACE = 2000;
 
 export interface BackupResult {
   id: string;
@@ -39,18 +32,19 @@ export interface BackupResult {
   bytes: number;
   bytesRead: number;
   bytesUploaded: number;
+  /** How many entries the excludes left out. A directory counts as one. */
+  excluded: number;
+  /** The mount points that were not entered. */
+  mountsSkipped: string[];
   /** The snapshot is complete but for these. */
   problems: Problem[];
 }
 
-function parseTags(tags: readonly string[]): string[] {
-  if (tags.length > MAX_TAGS || tags.some((tag) => tag === '' || tag.length > MAX_TAG_LENGTH)) {
-    throw new UsageError(`Give at most ${MAX_TAGS} tags, each of 1 to ${MAX_TAG_LENGTH} characters.`);
-  }
-  return [...new Set(tags)];
-}
-
-async function backUpOnce(repository: Repository, plan: RunPlan): Promise<BackupResult> {
+async function backUpOnce(
+  repository: Repository,
+  plan: RunPlan,
+  deadline: AbortSignal,
+): Promise<BackupResult> {
   const { name } = plan;
   const [previous, listing] = await Promise.all([
     previousSnapshot(repository, name),
@@ -67,7 +61,7 @@ async function backUpOnce(repository: Repository, plan: RunPlan): Promise<Backup
     const { manifest, summary } = await withProgress(
       plan,
       () => run.progress(),
-      () => run.run(),
+      () => run.run(deadline),
     );
     const { files, directories, bytes, bytesRead } = summary;
     return {
@@ -80,6 +74,8 @@ async function backUpOnce(repository: Repository, plan: RunPlan): Promise<Backup
       bytes,
       bytesRead,
       bytesUploaded: writer.bytesUploaded,
+      excluded: run.tally.excluded,
+      mountsSkipped: run.tally.mountsSkipped,
       problems: run.tally.problems,
     };
   } finally {
@@ -88,35 +84,56 @@ async function backUpOnce(repository: Repository, plan: RunPlan): Promise<Backup
   }
 }
 
-/** Resolves only once the snapshot is confirmed. */
-export async function backup(
+/** A store explains its own errors and a source's become problems, so a bare system error is the cache's. */
+function explained(error: unknown, { cacheDir }: Repository): unknown {
+  const code = error instanceof LarderError ? '' : (codeOf(error) ?? '');
+  const isFull = ['ENOSPC', 'EDQUOT', 'EFBIG'].includes(code);
+  if (!isFull && !['EROFS', 'EACCES', 'ENOTDIR', 'EISDIR', 'EEXIST'].includes(code)) return error;
+  const advice = isFull ? 'Free some space there' : 'Fix or delete that folder';
+  return new LarderError(
+    `Cannot write the cache in ${cacheDir}: ${reasonOf(error)}. ${advice}, and run the backup again.`,
+    { cause: error },
+  );
+}
+
+async function backUpInPasses(
   repository: Repository,
-  options: BackupOptions & Pick<RunPlan, 'checkpointInterval'>,
+  plan: RunPlan,
+  deadline: AbortSignal,
 ): Promise<BackupResult> {
-  options.signal?.throwIfAborted();
-  if (options.full && options.ref !== undefined)
-    throw new UsageError('Give either --full or --ref, not both.');
-  writerSecret(repository.key, repository.config.epoch);
-  const sources = parseSources(options.sources);
-  const plan: RunPlan = {
-    ...options,
-    sources,
-    tags: parseTags(options.tags ?? []),
-    name: nameSnapshot(repository, sources, options),
-  };
-  const ref = options.ref === undefined ? undefined : await openSnapshot(repository, options.ref, options);
-  if (ref) plan.baseline = () => new SnapshotBaseline(ref.reader, ref.summary.root);
-  else if (options.full) plan.baseline = () => NO_BASELINE;
-  try {
-    for (let pass = 1; ; pass++) {
-      try {
-        return await backUpOnce(repository, plan);
-      } catch (error) {
-        if (!(error instanceof FramesGoneError) || pass === MAX_PASSES) throw error;
-        repository.warn('A vacuum removed data this backup had counted on. Reading those files again.');
-      }
+  const passes = plan.sources.some(({ kind }) => kind === 'stream') ? 1 : MAX_PASSES;
+  for (let pass = 1; ; pass++) {
+    try {
+      return await backUpOnce(repository, plan, deadline);
+    } catch (error) {
+      if (!(error instanceof FramesGoneError) || pass === passes) throw error;
+      repository.warn('A vacuum removed data this backup had counted on. Reading those files again.');
     }
+  }
+}
+
+/** Resolves only once the snapshot is confirmed. */
+export async function backup(repository: Repository, options: BackupOptions): Promise<BackupResult> {
+  const plan = planBackup(repository, options);
+  const { signal } = options;
+  const deadline = new AbortController();
+  let timer: NodeJS.Timeout | undefined;
+  const onAbort = (): void => void (timer = setTimeout(() => deadline.abort(signal!.reason), STOP_GRACE));
+  signal?.addEventListener('abort', onAbort);
+  let ref: OpenSnapshot | undefined;
+  try {
+    if (options.ref !== undefined) {
+      const { reader, summary } = (ref = await openSnapshot(repository, options.ref, options));
+      plan.baseline = () => new SnapshotBaseline(reader, summary.root);
+    } else if (options.full) {
+      plan.baseline = () => NO_BASELINE;
+    }
+    return await unlessAborted(backUpInPasses(repository, plan, deadline.signal), deadline.signal);
+  } catch (error) {
+    throw explained(error, repository);
   } finally {
+    signal?.removeEventListener('abort', onAbort);
+    clearTimeout(timer);
     ref?.reader.close();
   }
 }

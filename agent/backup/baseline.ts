@@ -3,10 +3,11 @@ import { type BytePath, fromBytes } from '../fs/byte-path.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { allRefs } from '../read/content.js';
 import { entriesOf } from '../read/tree.js';
+import type { Needs } from './cache-blocks.js';
 import type { Node } from './walk.js';
 
 /** A file that need not be read, if every chunk in `needs` still has a home. */
-export type Unchanged = { needs: Buffer } & ({ entry: Buffer } | { content: Content });
+export type Unchanged = { needs: Needs } & ({ entry: Buffer } | { content: Content });
 
 /** Follows a walk, and knows some of its files already. */
 export interface Baseline {

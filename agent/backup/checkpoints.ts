@@ -1,6 +1,5 @@
 import { isCrowded } from '../write/claims.js';
-import type { SnapshotWriter } from '../write/snapshot-writer.js';
-import type { FileReader } from './file-reader.js';
+import type { Workers } from './workers.js';
 
 const POLL = 100;
 
@@ -10,24 +9,24 @@ const POLL = 100;
  * Returns a function that stops it.
  */
 export function startCheckpoints(
-  reader: FileReader,
-  writer: SnapshotWriter,
+  workers: Workers,
   interval: number,
   write: () => Promise<void>,
 ): () => Promise<void> {
+  const { writer } = workers;
   let due = performance.now() + interval;
   let running: Promise<void> | undefined;
   const run = async (): Promise<void> => {
     await write();
-    await writer.rollOver();
+    if (!workers.signal?.aborted) await writer.rollOver();
     due = performance.now() + interval;
   };
   const timer = setInterval(
     () => {
       if (running || (performance.now() < due && !isCrowded(writer.known.claims))) return;
-      running = reader.whileFlushed(run).then(
+      running = workers.whileFlushed(run).then(
         () => (running = undefined),
-        (error: unknown) => reader.fail(error),
+        (error: unknown) => workers.fail(error),
       );
     },
     Math.min(POLL, interval),

@@ -1,172 +1,151 @@
 import fs from 'node:fs';
 import { asBuffer } from '../../shared/format/bytes.js';
-import { totalLength } from '../../shared/format/refs.js';
-import { parseChunker } from '../chunking/chunker.js';
+import type { Content } from '../../shared/format/entry.js';
 import type { BytePath } from '../fs/byte-path.js';
+import { looksSparse } from '../fs/holes.js';
 import { reasonOf } from '../fs/io.js';
 import { fstat, type Stat, typeOf } from '../fs/stat.js';
-import type { Repository } from '../repository/repository.js';
-import { Pool } from '../threads/pool.js';
-import type { SnapshotWriter } from '../write/snapshot-writer.js';
+import { storeContent } from '../write/content-writer.js';
 import { MAX_INLINE_SIZE } from '../write/tree-writer.js';
-import { openSource } from './open-source.js';
-import { createTaskRunner } from './task-runner.js';
-import {
-  hasVersion,
-  READ_ATTEMPTS,
-  segmentSize,
-  type SharedKnown,
-  type Task,
-  type TaskResult,
-  versionOf,
-  type WorkerSetup,
-} from './tasks.js';
+import type { Needs, Spool } from './cache-blocks.js';
+import { attributesOf, openSource } from './open-source.js';
+import { Segments } from './segments.js';
+import { type Attributes, hasVersion, READ_ATTEMPTS, type TaskResult, versionOf } from './tasks.js';
+import type { Workers } from './workers.js';
 
 /** What opening and closing a file cost, in bytes' worth of work. */
 const FILE_WEIGHT = 4096;
 const BATCH_WEIGHT = 4 * 1024 * 1024;
 const MAX_LARGE_FILES = 8;
-/** A busy file above this size would not hold still for a second reading either. */
+/** A busy file that takes more room than this would not hold still for a second reading either. */
 const MAX_REREAD_SIZE = 1024 ** 3;
+const NO_REFS = Buffer.alloc(0);
 
-export type FileRead =
-  | { error: string }
-  | {
-      /** The status that goes with what was read. */
-      stat: Stat;
-      unstable: boolean;
-      /** The bytes of a tiny file, or else the references to its data. */
-      inline?: Buffer;
-      refs?: Buffer;
-    };
+export interface SavedFile extends Attributes {
+  /** The status that goes with what was read. */
+  stat: Stat;
+  unstable: boolean;
+  content: Content;
+  needs: Needs;
+}
 
-interface Request {
+export type FileRead = SavedFile | { error: string };
+
+export interface Request {
   path: BytePath;
   stat: Stat;
+  /** Cut it into chunks of one size, and store those of zeros as holes. */
+  asImage?: boolean;
+  /** Called later, in no set order. */
   done(read: FileRead): void;
 }
 
-function newCut(position: number): BigInt64Array {
-  return new BigInt64Array(new SharedArrayBuffer(8)).fill(BigInt(position));
+/** The content of one of the files in a batch. */
+export function contentAt(
+  { writer }: Workers,
+  { output, sizes, ends }: TaskResult,
+  index: number,
+): { content: Content; needs: Buffer } {
+  const part = asBuffer(output.subarray(ends[index - 1] ?? 0, ends[index]));
+  if (sizes[index] > MAX_INLINE_SIZE) return storeContent(part, writer.storeMeta);
+  return { content: { size: part.length, inline: part, refs: NO_REFS, depth: 0 }, needs: NO_REFS };
 }
 
-/** Turns files into references on worker threads, handing their frames to the snapshot's writer. */
+/** Reads small files in batches and large ones in segments. */
 export class FileReader {
-  bytesRead = 0;
-  private readonly pool: Pool<WorkerSetup, Task, TaskResult>;
-  private readonly segmentSize: number;
-  private readonly large = new Set<Promise<void>>();
+  /** What was passed over as holes. */
+  bytesSkipped = 0;
+  private readonly background = new Set<Promise<void>>();
+  private started = 0;
   private batch: Request[] = [];
   private batchWeight = 0;
 
   constructor(
-    { key, config }: Repository,
-    private readonly writer: SnapshotWriter,
-    options: { threads?: number; signal?: AbortSignal },
-  ) {
-    this.segmentSize = segmentSize(parseChunker(config.chunker));
-    this.pool = new Pool({
-      script: 'backup.worker.js',
-      create: createTaskRunner,
-      // Workers only seal, so the private keys stay here.
-      setup: () => ({ key: { ...key, private: undefined }, config, ...this.shared() }),
-      threads: options.threads,
-      signal: options.signal,
-    });
+    private readonly workers: Workers,
+    private readonly spool: Spool,
+  ) {}
+
+  /** Where it returns a promise, the next file must wait for that. */
+  read(request: Request): Promise<void> | void {
+    if (this.isLarge(request)) {
+      this.startLarge(request);
+      return this.fewerThan(MAX_LARGE_FILES);
+    }
+    this.batch.push(request);
+    this.batchWeight += request.stat.size + FILE_WEIGHT;
+    if (this.batchWeight >= BATCH_WEIGHT) return this.sendBatch();
   }
 
-  /** Resolves once there is room for another file. `done` is called later, in no set order. */
-  async read(path: BytePath, stat: Stat, done: (read: FileRead) => void): Promise<void> {
-    if (stat.size > this.segmentSize) {
-      this.startLarge({ path, stat, done });
-      while (this.large.size >= MAX_LARGE_FILES) await Promise.race(this.large);
-      return;
-    }
-    this.batch.push({ path, stat, done });
-    this.batchWeight += stat.size + FILE_WEIGHT;
-    if (this.batchWeight >= BATCH_WEIGHT) await this.sendBatch();
+  /** As `read`, for a caller that cannot wait. */
+  readAside(request: Request): void {
+    if (this.isLarge(request)) this.startLarge(request);
+    else this.watch(this.send([request], request.stat.size + FILE_WEIGHT));
   }
 
   /** Resolves once `done` has been called for every file so far. */
   async drain(): Promise<void> {
     await this.sendBatch();
-    // A batch can turn up a file that has grown large, and a failure only shows through the pool.
-    do {
-      await Promise.all(this.large);
-      await this.pool.exclusively(async () => {});
-    } while (this.large.size > 0);
+    // A result can start another read, and a failure only shows through the workers.
+    for (let started = -1; started !== this.started;) {
+      started = this.started;
+      await this.fewerThan(1);
+      await this.workers.idle();
+    }
+    this.workers.signal?.throwIfAborted();
   }
 
-  /** Runs `work` with the workers idle and all their chunks handed over; it may roll the writer over. */
-  async whileFlushed<T>(work: () => Promise<T>): Promise<T> {
-    return this.pool.exclusively(async (broadcast) => {
-      await broadcast({ type: 'flush' }, (result) => this.accept(result));
-      const before = this.writer.known;
-      const outcome = await work();
-      if (this.writer.known !== before) await broadcast({ type: 'known', ...this.shared() }, () => {});
-      return outcome;
-    });
+  private isLarge({ stat, asImage }: Request): boolean {
+    return asImage === true || stat.size > this.workers.segmentSize;
   }
 
-  /** Makes every wait on this reader throw. */
-  fail(error: unknown): void {
-    this.pool.fail(error);
+  private async fewerThan(limit: number): Promise<void> {
+    while (this.background.size >= limit) await Promise.race(this.background);
+    this.workers.signal?.throwIfAborted();
   }
 
-  close(): Promise<void> {
-    return this.pool.close();
-  }
-
-  private shared(): SharedKnown {
-    const { index, claims } = this.writer.known;
-    return { index: index.state, claims };
-  }
-
-  private accept(result: TaskResult): void {
-    for (const frame of result.frames) this.writer.addFrame('data', frame);
-    this.bytesRead += result.bytesRead;
-  }
-
-  private async submit(
-    task: Task,
-    weight: number,
-    onResult: (result: TaskResult) => void,
-  ): Promise<{ done: Promise<void> }> {
-    await this.writer.ready();
-    return this.pool.submit(task, weight, (result) => {
-      this.accept(result);
-      onResult(result);
-    });
+  private watch(work: Promise<void>): void {
+    const watched: Promise<void> = work
+      .catch((error: unknown) => {
+        if (error !== this.workers.signal?.reason) this.workers.fail(error);
+      })
+      .finally(() => this.background.delete(watched));
+    this.background.add(watched);
+    this.started++;
   }
 
   private async sendBatch(): Promise<void> {
     const [requests, weight] = [this.batch, this.batchWeight];
-    if (requests.length === 0) return;
     [this.batch, this.batchWeight] = [[], 0];
+    if (requests.length > 0) await this.send(requests, weight);
+  }
+
+  private async send(requests: Request[], weight: number): Promise<void> {
     const paths = requests.map(({ path }) => path);
     const versions = requests.flatMap(({ stat }) => versionOf(stat));
-    await this.submit({ type: 'files', paths, versions }, weight, ({ output, sizes, ends, surprises }) => {
-      const bytes = asBuffer(output);
+    await this.workers.submit({ type: 'files', paths, versions }, weight, (result) => {
       for (const [index, request] of requests.entries()) {
-        const { error, stat = request.stat, unstable = false, outgrown } = surprises.get(index) ?? {};
-        const part = bytes.subarray(ends[index - 1] ?? 0, ends[index]);
-        if (outgrown) this.startLarge(request);
-        else if (error) request.done({ error });
-        else if (sizes[index] <= MAX_INLINE_SIZE) request.done({ stat, unstable, inline: part });
-        else request.done({ stat, unstable, refs: part });
+        const surprise = result.surprises.get(index);
+        if (surprise?.outgrown && surprise.stat?.size === 0) {
+          // It filled a whole buffer, so its size is a fiction, as in /proc.
+          request.done({ error: 'it reports no size, and is too long to read without one' });
+        } else if (surprise?.outgrown) {
+          this.startLarge(request);
+        } else if (surprise?.error) {
+          request.done({ error: surprise.error });
+        } else {
+          const { content, needs } = contentAt(this.workers, result, index);
+          const saved = { stat: request.stat, unstable: false, content, needs };
+          request.done(surprise ? { ...saved, ...surprise } : saved);
+        }
       }
     });
   }
 
-  private startLarge({ path, done }: Request): void {
-    const reading: Promise<void> = this.readLarge(path)
-      .then(done)
-      .catch((error: unknown) => this.fail(error))
-      .finally(() => this.large.delete(reading));
-    this.large.add(reading);
+  private startLarge(request: Request): void {
+    this.watch(this.readLarge(request).then(request.done));
   }
 
-  private async readLarge(path: BytePath): Promise<FileRead> {
+  private async readLarge({ path, asImage }: Request): Promise<FileRead> {
     let fd: number;
     try {
       fd = openSource(path);
@@ -176,39 +155,28 @@ export class FileReader {
     try {
       let stat = fstat(fd);
       if (typeOf(stat) !== 'file') return { error: 'it is no longer a file' };
-      // It filled a whole buffer, so its size is a fiction, as in /proc.
-      if (stat.size === 0) return { error: 'it reports no size, and is too long to read without one' };
       for (let attempt = 1; ; attempt++) {
-        const refs = await this.readRange(fd, 0, stat.size);
-        if (!Buffer.isBuffer(refs)) return refs;
+        const [sparse, needs] = [looksSparse(stat), this.spool.newList()];
+        // Some file systems have holes but will not say where, so the zeros of a sparse file count as holes too.
+        const cutting = {
+          fixed: asImage ? this.workers.chunker.average : 0,
+          zerosAsHoles: asImage || sparse,
+        };
+        const segments = new Segments(this.workers, cutting, needs.add);
+        await segments.addFile(fd, stat.size, sparse);
+        const content = await segments.finish();
+        if (segments.error) return { error: segments.error };
+        const attributes = attributesOf(fd);
         const after = fstat(fd);
-        const unstable = !hasVersion(after, versionOf(stat)) || totalLength(refs) !== stat.size;
-        if (!unstable || attempt === READ_ATTEMPTS || stat.size > MAX_REREAD_SIZE)
-          return { stat, unstable, refs };
+        const unstable = !hasVersion(after, versionOf(stat)) || content.size !== stat.size;
+        if (!unstable || attempt === READ_ATTEMPTS || stat.blocks * 512 > MAX_REREAD_SIZE) {
+          this.bytesSkipped += segments.bytesSkipped;
+          return { ...attributes, stat, unstable, content, needs: needs.finish() };
+        }
         stat = after;
       }
     } finally {
       fs.closeSync(fd);
     }
-  }
-
-  private async readRange(fd: number, from: number, limit: number): Promise<Buffer | { error: string }> {
-    const parts: Uint8Array[] = [];
-    const pending: Promise<void>[] = [];
-    let error: string | undefined;
-    let firstCut = newCut(from);
-    for (let start = from; start < limit && !error; start += this.segmentSize) {
-      const end = Math.min(limit, start + this.segmentSize);
-      const [index, lastCut] = [pending.length, newCut(-1)];
-      const task: Task = { type: 'segment', fd, start, end, limit, firstCut, lastCut };
-      const { done } = await this.submit(task, end - start, (result) => {
-        parts[index] = result.output;
-        error ??= result.surprises.get(0)?.error;
-      });
-      pending.push(done);
-      firstCut = lastCut;
-    }
-    await Promise.all(pending);
-    return error ? { error } : Buffer.concat(parts);
   }
 }

@@ -1,6 +1,9 @@
 import fs from 'node:fs';
 import { codeOf } from '../../shared/errors.js';
 import { type BytePath, native } from '../fs/byte-path.js';
+import { readAt, reasonOf } from '../fs/io.js';
+import { getXattrs } from '../fs/xattrs.js';
+import type { Attributes } from './tasks.js';
 
 const {
   O_RDONLY,
@@ -18,5 +21,28 @@ export function openSource(path: BytePath): number {
   } catch (error) {
     if (codeOf(error) !== 'EPERM') throw error;
     return fs.openSync(native(path), FLAGS);
+  }
+}
+
+/** Nothing for the usual file, which has none. A failure here must not cost the file its content. */
+export function attributesOf(target: number | BytePath): Attributes | undefined {
+  try {
+    const xattrs = getXattrs(target);
+    return xattrs && { xattrs };
+  } catch (error) {
+    return { xattrError: reasonOf(error) };
+  }
+}
+
+/** The first `limit` bytes of a regular file. Throws for anything else. */
+export function readStart(path: BytePath, limit: number): Buffer {
+  const fd = openSource(path);
+  try {
+    const stats = fs.fstatSync(fd);
+    if (!stats.isFile()) throw new Error('it is not a file');
+    const bytes = Buffer.allocUnsafe(Math.min(limit, stats.size));
+    return bytes.subarray(0, readAt(fd, bytes, 0));
+  } finally {
+    fs.closeSync(fd);
   }
 }

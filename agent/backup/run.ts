@@ -1,44 +1,46 @@
 import os from 'node:os';
 import path from 'node:path';
-import { LarderError } from '../../shared/errors.js';
+import { setImmediate } from 'node:timers/promises';
+import type { Content } from '../../shared/format/entry.js';
 import type { Manifest } from '../../shared/format/manifest.js';
-import type { SnapshotName } from '../../shared/format/snapshot-name.js';
 import type { Archive, Summary } from '../../shared/format/summary.js';
+import { unlessAborted } from '../../shared/store/lifetime.js';
 import { toBytes } from '../fs/byte-path.js';
-import { displayPath, jsonPath } from '../fs/display.js';
+import { displayPath } from '../fs/display.js';
 import { prepareFolder } from '../fs/pending-file.js';
 import { typeOf } from '../fs/stat.js';
-import type { Controls, Progress } from '../report.js';
+import { hasXattrCalls } from '../fs/xattrs.js';
+import type { Progress } from '../report.js';
 import type { Repository } from '../repository/repository.js';
 import type { SnapshotWriter } from '../write/snapshot-writer.js';
 import { DirectoryWriter } from '../write/tree-writer.js';
-import type { Baseline } from './baseline.js';
+import { Spool } from './cache-blocks.js';
 import { startCheckpoints } from './checkpoints.js';
+import { Describer } from './describe.js';
+import { isMountedWritable, saveDevice } from './devices.js';
 import { FileReader } from './file-reader.js';
-import { FilesCache, FilesCacheWriter } from './files-cache.js';
-import { ownFolderTest } from './own-folders.js';
+import { FilesCache } from './files-cache.js';
+import { FilesCacheWriter } from './files-cache-writer.js';
+import type { RunPlan } from './plan.js';
+import { Segments } from './segments.js';
 import { digestOf } from './series.js';
-import { type Source, topOf } from './sources.js';
+import { type PathSource, type Source, type StreamSource, topOf } from './sources.js';
+import { survey } from './survey.js';
 import { Tally } from './tally.js';
 import { TreeSaver } from './tree-saver.js';
 import { type Node, walk } from './walk.js';
+import { Workers } from './workers.js';
 
 const CHECKPOINT_INTERVAL = 10 * 60 * 1000;
 
-export interface RunPlan extends Controls {
-  name: SnapshotName;
-  sources: readonly Source[];
-  tags: string[];
-  /** What to trust in place of the local cache. */
-  baseline?: () => Baseline;
-  /** In milliseconds. */
-  checkpointInterval?: number;
-}
-
 /** One pass over the sources, ending in a commit. */
 export class BackupRun {
-  readonly tally = new Tally();
+  readonly tally: Tally;
+  private readonly workers: Workers;
   private readonly reader: FileReader;
+  private readonly describer: Describer;
+  private readonly folder: string;
+  private readonly spool: Spool;
   private readonly root: DirectoryWriter;
   private readonly archives: Archive[] = [];
   private readonly caches: FilesCacheWriter[] = [];
@@ -49,78 +51,140 @@ export class BackupRun {
     private readonly writer: SnapshotWriter,
     private readonly plan: RunPlan,
   ) {
-    this.reader = new FileReader(repository, writer, plan);
+    this.tally = new Tally(plan.notice);
+    this.folder = prepareFolder(path.join(repository.cacheDir, 'files'));
+    this.spool = new Spool(this.folder);
+    this.workers = new Workers(repository, writer, plan);
+    this.reader = new FileReader(this.workers, this.spool);
+    this.describer = new Describer(plan.numericOwner);
     this.root = new DirectoryWriter(writer.storeMeta);
   }
 
   progress(): Progress {
     const { files, bytesUnchanged, bytesExpected } = this.tally;
-    const bytes = bytesUnchanged + this.reader.bytesRead;
+    const bytes = bytesUnchanged + this.reader.bytesSkipped + this.workers.bytesRead;
     const totalBytes = bytesExpected === undefined ? undefined : Math.max(bytes, bytesExpected);
     return { files, bytes, totalBytes, bytesTransferred: this.writer.bytesUploaded };
   }
 
   /** Adds up the sources' sizes beside the real walk, so that progress can show the time left. */
   async estimate(signal: AbortSignal): Promise<void> {
+    if (this.plan.sources.some(({ kind }) => kind === 'stream')) return;
     let bytes = 0;
-    const ignore = (): void => {};
-    const leaf = ({ stat }: Node): void => void (bytes += typeOf(stat) === 'file' ? stat.size : 0);
-    for (const top of this.plan.sources.map(topOf)) {
-      const excludes = ownFolderTest(this.repository.ownFolders, top);
-      await walk(top, { excludes, signal }, { enter: ignore, leave: ignore, skipped: ignore, leaf });
-    }
+    await survey({ ...this.plan, tally: new Tally(), signal }, ({ size = 0 }) => (bytes += size));
     this.tally.bytesExpected = bytes;
   }
 
-  async run(): Promise<{ manifest: Manifest; summary: Summary }> {
-    const { reader, writer, plan } = this;
-    const stopCheckpoints = startCheckpoints(
-      reader,
-      writer,
-      plan.checkpointInterval ?? CHECKPOINT_INTERVAL,
-      () => writer.checkpoint(plan.name, this.summarize(this.saver?.rootSoFar() ?? this.root)),
-    );
+  /** Once the plan's signal has stopped it, the run has until `deadline` to write a last checkpoint. */
+  async run(deadline: AbortSignal): Promise<{ manifest: Manifest; summary: Summary }> {
+    const { workers, writer, plan } = this;
+    const interval = plan.checkpointInterval ?? CHECKPOINT_INTERVAL;
+    const stopCheckpoints = startCheckpoints(workers, interval, () => this.checkpoint());
+    deadline.addEventListener('abort', () => workers.fail(deadline.reason));
     try {
-      for (const source of plan.sources) await this.save(source);
-      await stopCheckpoints();
-      await reader.whileFlushed(async () => {});
-      plan.signal?.throwIfAborted();
-      // Safe even if the commit fails, since the next run looks every chunk up.
+      try {
+        for (const source of plan.sources) await this.save(source);
+        await unlessAborted(stopCheckpoints(), deadline);
+        await workers.whileFlushed(async () => {});
+        // Ctrl-C also ends whatever feeds a pipe, and the early end may have reached us before the signal.
+        await setImmediate();
+        plan.signal?.throwIfAborted();
+      } catch (error) {
+        if (!plan.signal?.aborted) throw error;
+        await unlessAborted(
+          stopCheckpoints().then(() => this.keepProgress()),
+          deadline,
+        ).catch(() => {});
+        throw plan.signal.reason;
+      }
       for (const cache of this.caches) cache.commit();
+      const { sockets } = this.tally;
+      if (sockets > 0)
+        plan.notice(`Sockets cannot be saved: ${sockets} left out. Their programs make them anew.`);
       const summary = this.summarize(this.root);
-      void reader.close();
-      return { manifest: await writer.commit(plan.name, summary), summary };
+      void workers.close();
+      return { manifest: await unlessAborted(writer.commit(plan.name, summary), deadline), summary };
     } finally {
-      await reader.close();
-      await stopCheckpoints();
-      for (const cache of this.caches) cache.discard();
+      // The index is about to be closed, so neither a thread nor a checkpoint may be left using it.
+      await unlessAborted(Promise.all([stopCheckpoints(), workers.close()]), deadline).catch(() => {});
+      for (const cache of this.caches) cache.close();
+      this.spool.close();
     }
   }
 
-  private async save(source: Source): Promise<void> {
-    const { repository, reader, writer, tally, plan } = this;
-    const folder = prepareFolder(path.join(repository.cacheDir, 'files'));
-    const file = path.join(folder, digestOf(repository, [source.name, source.path]));
-    const top = topOf(source);
-    const excludes = ownFolderTest(repository.ownFolders, top);
-    const cache = new FilesCacheWriter(file);
-    this.caches.push(cache);
-    this.archives.push({
-      name: toBytes(source.name),
-      kind: typeOf(top.stat) === 'file' ? 'file' : 'tree',
-      source: toBytes(source.path),
+  private checkpoint(): Promise<void> {
+    for (const cache of this.caches) cache.flush();
+    return this.writer.checkpoint(this.plan.name, this.summarize(this.saver?.rootSoFar() ?? this.root));
+  }
+
+  private async keepProgress(): Promise<void> {
+    await this.workers.whileFlushed(async () => {
+      if (this.workers.bytesRead > 0) await this.checkpoint();
     });
-    const baseline = plan.baseline?.() ?? new FilesCache(file);
+  }
+
+  private async save(source: Source): Promise<void> {
+    this.plan.signal?.throwIfAborted();
+    if (source.kind === 'stream') return this.saveStream(source);
+    const top = topOf(source);
+    if (typeOf(top.stat) !== 'block') return this.saveFiles(source, top);
+    if (isMountedWritable(top.stat)) {
+      this.plan.notice(
+        `${displayPath(source.path)} is mounted, so its image may not be consistent. Unmount it, or back up a snapshot of it.`,
+      );
+    }
+    this.addInvented(source, await saveDevice(this.workers, top));
+  }
+
+  private async saveStream(source: StreamSource): Promise<void> {
+    const { openStream } = await import('./streams.js');
+    const segments = new Segments(this.workers);
+    await segments.addStream(openStream(source, this.plan));
+    const content = await segments.finish();
+    if (content.size === 0)
+      this.plan.notice(
+        `"${displayPath(source.name)}" is empty. Check the program that should have written it.`,
+      );
+    this.addInvented(source, content);
+  }
+
+  private addInvented(source: Source, content: Content): void {
+    this.root.add({ ...this.describer.invent(source.name, this.plan.name.time), content });
+    this.addArchive(source, source.kind);
+    this.tally.files++;
+  }
+
+  private addArchive(source: Source, kind: string): void {
+    const origin = source.kind === 'stream' ? {} : { source: toBytes(source.path) };
+    this.archives.push({ name: toBytes(source.name), kind, ...origin });
+  }
+
+  private async saveFiles(source: PathSource, top: Node): Promise<void> {
+    const { repository, workers, reader, describer, tally, plan } = this;
+    const [asImage, isTree] = [source.kind === 'image', typeOf(top.stat) === 'directory'];
+    const rules = plan.selection.rulesFor(top, source.path);
+    const file = path.join(this.folder, digestOf(repository, [source.kind, source.name, source.path]));
+    const cache = new FilesCacheWriter(file, describer.contextOf);
+    this.caches.push(cache);
+    if (!hasXattrCalls())
+      plan.notice(
+        'Extended attributes, ACLs and capabilities cannot be read on this platform, and are not saved.',
+      );
+    const before = { files: tally.files, excluded: tally.excluded };
+    const baseline = plan.baseline?.() ?? new FilesCache(cache.earlier, describer.contextOf);
     try {
-      this.saver = new TreeSaver(this.root, { writer, reader, baseline, cache, tally });
-      await walk(top, { excludes, signal: plan.signal }, this.saver);
-      await this.saver.finish();
+      const parts = { top, asImage, workers, reader, describer, baseline, cache, tally };
+      this.saver = new TreeSaver(this.root, parts);
+      // A checkpoint holds the part of a tree that is done, but none of a file.
+      if (isTree) this.addArchive(source, 'tree');
+      await walk(top, rules, this.saver, { tally, signal: plan.signal });
+      await this.saver.settle();
+      if (!isTree) this.addArchive(source, asImage ? 'image' : 'file');
     } finally {
       baseline.close();
     }
-    const topPath = jsonPath(top.path).path;
-    const lost = tally.problems.find((problem) => problem.kind === 'skipped' && problem.path === topPath);
-    if (lost) throw new LarderError(`Cannot back up ${displayPath(source.path)}: ${lost.reason}.`);
+    if (tally.files === before.files && tally.excluded > before.excluded)
+      plan.notice(`Every file in ${displayPath(source.path)} is excluded. See which with --dry-run -v.`);
   }
 
   private summarize(root: DirectoryWriter): Summary {
@@ -131,7 +195,7 @@ export class BackupRun {
       hostname: os.hostname(),
       tags: this.plan.tags,
       ...totals,
-      bytesRead: this.reader.bytesRead,
+      bytesRead: this.workers.bytesRead,
       bytesUploaded: this.writer.bytesUploaded,
       problems: this.tally.problems.length,
     };

@@ -15,7 +15,7 @@ import {
 } from '../../shared/format/snapshot-name.js';
 import type { Summary } from '../../shared/format/summary.js';
 import type { Repository } from '../repository/repository.js';
-import type { Source } from './sources.js';
+import { identityOf, type Source } from './sources.js';
 
 export interface Naming {
   /** `type/id`. Default: `host/<hostname>`, with a series for each set of sources. */
@@ -49,10 +49,7 @@ export function nameSnapshot(
   return {
     namespace: parseNamespace(naming.namespace ?? ''),
     group: parseGroup(naming.group ?? hostGroup()),
-    series:
-      naming.group === undefined
-        ? digestOf(repository, sources.map((source) => source.path).sort())
-        : WHOLE_GROUP,
+    series: naming.group === undefined ? digestOf(repository, sources.map(identityOf).sort()) : WHOLE_GROUP,
     time,
   };
 }

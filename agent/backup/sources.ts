@@ -1,36 +1,88 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import type { Readable } from 'node:stream';
 import { LarderError, UsageError } from '../../shared/errors.js';
 import { isValidName } from '../../shared/format/entry.js';
 import { type BytePath, fromBytes, fromText, native, toBytes } from '../fs/byte-path.js';
 import { displayPath } from '../fs/display.js';
 import { reasonOf } from '../fs/io.js';
 import { lstat, typeOf } from '../fs/stat.js';
+import { absolutePath } from '../fs/text-path.js';
 import type { Node } from './walk.js';
 
-export interface Source {
+export interface SourceOptions {
+  /** Each is `PATH`, `NAME:PATH`, `NAME.img:PATH` (an image) or `NAME:-` (`input`). */
+  sources: readonly string[];
+  /** Each is `NAME:COMMAND`: a shell command whose output is saved as a file. */
+  commands?: readonly string[];
+  /** What `NAME:-` reads. Default: standard input. */
+  input?: Readable;
+}
+
+export interface PathSource {
+  kind: 'path' | 'image';
   /** The archive's name. */
   name: BytePath;
   /** Absolute, as the user gave it. */
   path: BytePath;
 }
 
-function parseSource(text: string): Source {
-  if (text === '') throw new UsageError('A source is empty. Give the path of a file or folder.');
-  const named = fs.existsSync(text) ? null : /^([^/:]+):(.+)$/s.exec(text);
-  const absolute = path.resolve(named ? named[2] : text);
-  const name = fromText(named ? named[1] : path.basename(absolute) || 'root');
-  if (!isValidName(toBytes(name)) || name.length > 255)
-    throw new UsageError(`"${displayPath(name)}" cannot name an archive.`);
-  return { name, path: fromText(absolute) };
+export interface StreamSource {
+  kind: 'stream';
+  name: BytePath;
+  /** Without one, it is the input. */
+  command?: string;
 }
 
-/** Reads `PATH` and `NAME:PATH`, and checks that each can be read. The result is in order of name. */
-export function parseSources(texts: readonly string[]): Source[] {
-  if (texts.length === 0) throw new UsageError('Name at least one file or folder to back up.');
-  const sources = texts.map(parseSource).sort((a, b) => (a.name < b.name ? -1 : 1));
+export type Source = PathSource | StreamSource;
+
+const NAMED = /^([^/:]+):(.+)$/s;
+
+/** What makes two backups part of one series. A command may hold a date or a password, so it is left out. */
+export function identityOf(source: Source): string {
+  return source.kind === 'stream' ? `${source.name}:-` : source.path;
+}
+
+function archiveName(name: BytePath): BytePath {
+  if (isValidName(toBytes(name)) && name.length <= 255) return name;
+  throw new UsageError(`"${displayPath(name)}" cannot name an archive. Use a file name of up to 255 bytes.`);
+}
+
+function parseSource(text: string): Source {
+  if (text === '') throw new UsageError('A source is empty. Give the path of a file or folder.');
+  if (text === '-') return { kind: 'stream', name: fromText('stdin') };
+  const [, name, rest] = (fs.existsSync(native(fromText(text))) ? null : NAMED.exec(text)) ?? [];
+  if (name === undefined) {
+    const absolute = absolutePath(text);
+    return {
+      kind: 'path',
+      name: archiveName((path.basename(absolute) || 'root') as BytePath),
+      path: absolute,
+    };
+  }
+  if (rest === '-') return { kind: 'stream', name: archiveName(fromText(name)) };
+  return {
+    kind: name.endsWith('.img') ? 'image' : 'path',
+    name: archiveName(fromText(name)),
+    path: absolutePath(rest),
+  };
+}
+
+function parseCommand(text: string): Source {
+  const [, name, command] = /^([^/:\s]+):(.*\S.*)$/s.exec(text) ?? [];
+  if (name !== undefined) return { kind: 'stream', name: archiveName(fromText(name)), command };
+  throw new UsageError(`Give a command as NAME:COMMAND, such as --from-command 'db.sql:pg_dump shop'.`);
+}
+
+/** Checks that each path can be read. The result is in order of name. */
+export function parseSources({ sources: texts, commands = [] }: SourceOptions): Source[] {
+  const sources = [...texts.map(parseSource), ...commands.map(parseCommand)];
+  if (sources.length === 0) throw new UsageError('Name at least one file or folder to back up.');
+  if (sources.filter((source) => source.kind === 'stream' && source.command === undefined).length > 1)
+    throw new UsageError('Only one source can read standard input. Use --from-command for the others.');
+  sources.sort((a, b) => (a.name < b.name ? -1 : 1));
   for (const [index, source] of sources.entries()) {
-    topOf(source);
+    if (source.kind !== 'stream') topOf(source);
     if (source.name === sources[index - 1]?.name) {
       throw new UsageError(
         `Two sources would both be named "${displayPath(source.name)}". Rename one with NAME:PATH.`,
@@ -40,18 +92,31 @@ export function parseSources(texts: readonly string[]): Source[] {
   return sources;
 }
 
+/** Why a source of this type cannot be saved, and what to do instead. */
+function refusal(kind: PathSource['kind'], type: string | undefined): string | undefined {
+  if (type === 'file' || type === (kind === 'image' ? 'block' : 'directory')) return undefined;
+  if (type === 'directory')
+    return 'an image is a file or a block device. Give a folder a name without ".img"';
+  if (type === 'block') return 'it is a block device. To save its contents, write NAME.img:PATH';
+  return 'it is neither a file nor a folder. To save what a pipe gives, send it to NAME:-';
+}
+
 /** A source that is a link is followed; links inside it are not. */
-export function topOf(source: Source): Node {
+export function topOf(source: PathSource): Node {
+  const cannot = `Cannot back up ${displayPath(source.path)}`;
+  let why: string | undefined;
   try {
-    const real = fromBytes(fs.realpathSync.native(native(source.path), 'buffer'));
-    const stat = lstat(real);
-    const type = typeOf(stat);
-    if (type !== 'file' && type !== 'directory') throw new Error('it is neither a file nor a folder');
-    fs.accessSync(native(real), fs.constants.R_OK | (type === 'directory' ? fs.constants.X_OK : 0));
-    return { path: real, name: source.name, stat };
+    // A shell's <(…) has no real path.
+    why = fs.statSync(native(source.path)).isFIFO() ? refusal(source.kind, 'fifo') : undefined;
+    if (!why) {
+      const real = fromBytes(fs.realpathSync.native(native(source.path), 'buffer'));
+      const stat = lstat(real);
+      fs.accessSync(native(real), fs.constants.R_OK | (typeOf(stat) === 'directory' ? fs.constants.X_OK : 0));
+      why = refusal(source.kind, typeOf(stat));
+      if (!why) return { path: real, access: real, name: source.name, stat };
+    }
   } catch (cause) {
-    throw new LarderError(`Cannot back up ${displayPath(source.path)}: ${reasonOf(cause)}. Check the path.`, {
-      cause,
-    });
+    throw new LarderError(`${cannot}: ${reasonOf(cause)}. Check the path.`, { cause });
   }
+  throw new LarderError(`${cannot}: ${why}.`);
 }

@@ -6,13 +6,15 @@ import { REF_SIZE, writeRef } from '../../shared/format/refs.js';
 import { ChunkIndex } from '../chunk-index/chunk-index.js';
 import { type Chunker, createChunker, parseChunker } from '../chunking/chunker.js';
 import type { BytePath } from '../fs/byte-path.js';
+import { isAllZero, looksSparse } from '../fs/holes.js';
 import { readAt, reasonOf } from '../fs/io.js';
 import { fstat, typeOf } from '../fs/stat.js';
 import { type Handler, transferable } from '../threads/protocol.js';
 import { ChunkWriter } from '../write/chunk-writer.js';
 import { MAX_INLINE_SIZE } from '../write/tree-writer.js';
-import { openSource } from './open-source.js';
+import { attributesOf, openSource } from './open-source.js';
 import {
+  type BytesTask,
   type FilesTask,
   hasVersion,
   READ_ATTEMPTS,
@@ -25,6 +27,8 @@ import {
   versionOf,
   type WorkerSetup,
 } from './tasks.js';
+
+const BLOCK = 4096;
 
 class TaskRunner {
   private output = Buffer.allocUnsafeSlow(64 * 1024);
@@ -46,6 +50,7 @@ class TaskRunner {
     };
     this.written = 0;
     if (task.type === 'files') this.saveFiles(task, result);
+    else if (task.type === 'bytes') this.saveBytes(task, result);
     else if (task.type === 'segment') this.saveSegment(task, result);
     else if (task.type === 'flush') this.writer.flush();
     else this.writer.known = { index: new ChunkIndex(task.index), claims: task.claims };
@@ -56,37 +61,44 @@ class TaskRunner {
 
   private saveFiles({ paths, versions }: FilesTask, result: TaskResult): void {
     for (const [index, path] of paths.entries()) {
-      const { size, surprise } = this.readFile(path, versions, index * VERSION_FIELDS);
+      const { size, sparse, surprise } = this.readFile(path, versions, index * VERSION_FIELDS);
       if (surprise) result.surprises.set(index, surprise);
-      if (size <= MAX_INLINE_SIZE) {
-        const at = this.reserve(size);
-        this.chunker.buffer.copy(this.output, at, 0, size);
-      } else {
-        for (let start = 0; start < size;) this.saveChunk(start, (start = this.chunker.cut(start, size)));
-      }
-      result.bytesRead += size;
-      result.sizes.push(size);
-      result.ends.push(this.written);
+      this.saveWhole(size, sparse === true, result);
+    }
+  }
+
+  private saveBytes({ bytes, sizes }: BytesTask, result: TaskResult): void {
+    let start = 0;
+    for (const size of sizes) {
+      this.chunker.buffer.set(bytes.subarray(start, (start += size)));
+      this.saveWhole(size, false, result);
     }
   }
 
   /** Reads a whole file into the chunker's buffer. */
-  private readFile(path: BytePath, versions: number[], at: number): { size: number; surprise?: Surprise } {
+  private readFile(
+    path: BytePath,
+    versions: number[],
+    at: number,
+  ): { size: number; sparse?: boolean; surprise?: Surprise } {
     const { buffer } = this.chunker;
     let fd: number | undefined;
     try {
       fd = openSource(path);
-      let surprise: Surprise | undefined;
       for (let attempt = 1; ; attempt++) {
         let size = fs.readSync(fd, buffer, 0, buffer.length, 0);
         // Getting exactly the listed size spares the read that would find the end.
         if (size !== versions[at]) size += readAt(fd, buffer.subarray(size), size);
+        const attributes = attributesOf(fd);
         const stat = fstat(fd);
         if (typeOf(stat) !== 'file') return { size: 0, surprise: { error: 'it is no longer a file' } };
         if (size === buffer.length) return { size: 0, surprise: { stat, outgrown: true } };
-        if (hasVersion(stat, versions, at)) return { size, surprise };
-        if (attempt === READ_ATTEMPTS) return { size, surprise: { stat, unstable: true } };
-        [versions, at, surprise] = [versionOf(stat), 0, { stat }];
+        const unstable = !hasVersion(stat, versions, at);
+        if (!unstable || attempt === READ_ATTEMPTS) {
+          const surprise = attempt === 1 ? attributes : { ...attributes, stat, unstable };
+          return { size, sparse: looksSparse(stat), surprise };
+        }
+        [versions, at] = [versionOf(stat), 0];
       }
     } catch (error) {
       return { size: 0, surprise: { error: reasonOf(error) } };
@@ -95,28 +107,69 @@ class TaskRunner {
     }
   }
 
-  private saveSegment({ fd, start, end, limit, firstCut, lastCut }: SegmentTask, result: TaskResult): void {
+  /** Saves the file that is in the chunker's buffer. */
+  private saveWhole(size: number, sparse: boolean, result: TaskResult): void {
+    if (size <= MAX_INLINE_SIZE) {
+      const at = this.reserve(size);
+      this.chunker.buffer.copy(this.output, at, 0, size);
+    } else if (sparse) {
+      this.saveSparse(size);
+    } else {
+      this.saveData(0, size);
+    }
+    result.bytesRead += size;
+    result.sizes.push(size);
+    result.ends.push(this.written);
+  }
+
+  /** With the file in memory, looking for blocks of zeros is quicker than asking where its holes are. */
+  private saveSparse(size: number): void {
+    const isZero = (at: number): boolean =>
+      isAllZero(this.chunker.buffer.subarray(at, Math.min(size, at + BLOCK)));
+    for (let start = 0, end = 0; start < size; start = end) {
+      const inHole = isZero(start);
+      do end = Math.min(size, end + BLOCK);
+      while (end < size && isZero(end) === inHole);
+      if (inHole) this.addRef(undefined, end - start);
+      else this.saveData(start, end);
+    }
+  }
+
+  private saveData(start: number, end: number): void {
+    while (start < end) {
+      const chunk = this.chunker.buffer.subarray(start, (start = this.chunker.cut(start, end)));
+      this.addRef(this.writer.store(chunk), chunk.length);
+    }
+  }
+
+  private saveSegment(task: SegmentTask, result: TaskResult): void {
+    const { input, start, end, limit, firstCut, lastCut, fixed } = task;
     const { chunker } = this;
-    let length = 0;
+    let length = Math.min(limit, end + chunker.maxSize) - start;
     try {
-      length = readAt(fd, chunker.buffer.subarray(0, Math.min(limit, end + chunker.maxSize) - start), start);
+      if (typeof input === 'number') length = readAt(input, chunker.buffer.subarray(0, length), start);
+      else chunker.buffer.set(input.subarray(0, length));
     } catch (error) {
+      length = 0;
       result.surprises.set(0, { error: reasonOf(error) });
     }
     Atomics.wait(firstCut, 0, -1n);
     const cuts = [Number(Atomics.load(firstCut, 0)) - start];
     // A first cut before the start means that an earlier segment met the end of a shrinking file.
     for (let cut = cuts[0]; cut >= 0 && cut < Math.min(length, end - start);)
-      cuts.push((cut = chunker.cut(cut, length)));
+      cuts.push((cut = fixed ? Math.min(length, cut + fixed) : chunker.cut(cut, length)));
     Atomics.store(lastCut, 0, BigInt(start + cuts.at(-1)!));
     Atomics.notify(lastCut, 0);
-    for (let at = 1; at < cuts.length; at++) this.saveChunk(cuts[at - 1], cuts[at]);
+    for (let at = 1; at < cuts.length; at++) {
+      const chunk = chunker.buffer.subarray(cuts[at - 1], cuts[at]);
+      this.addRef(task.zerosAsHoles && isAllZero(chunk) ? undefined : this.writer.store(chunk), chunk.length);
+    }
     result.bytesRead = cuts.at(-1)! - cuts[0];
   }
 
-  private saveChunk(start: number, end: number): void {
+  private addRef(id: Buffer | undefined, length: number): void {
     const at = this.reserve(REF_SIZE);
-    writeRef(this.output, at, this.writer.store(this.chunker.buffer.subarray(start, end)), end - start);
+    writeRef(this.output, at, id, length);
   }
 
   private reserve(length: number): number {

@@ -6,6 +6,7 @@ import type { IndexState } from '../chunk-index/chunk-index.js';
 import type { ChunkerSpec } from '../chunking/chunker.js';
 import type { BytePath } from '../fs/byte-path.js';
 import type { Stat } from '../fs/stat.js';
+import type { Xattr } from '../fs/xattrs.js';
 import type { Claims } from '../write/claims.js';
 
 /** How often a file that changes under us is read before it is saved as it came. */
@@ -34,14 +35,29 @@ export interface FilesTask {
   versions: number[];
 }
 
+/** The contents of whole files, each of at most one segment, back to back. */
+export interface BytesTask {
+  type: 'bytes';
+  bytes: Uint8Array;
+  sizes: number[];
+}
+
+export interface Cutting {
+  /** The size of every chunk, in place of the repository's chunker. */
+  fixed?: number;
+  /** A chunk of zeros is stored as a hole. */
+  zerosAsHoles?: boolean;
+}
+
 /**
- * The chunks of an open file that start from `start` up to `end`. Where the first starts is only known once the
+ * The chunks of an open file or a stream that start from `start` up to `end`. Where the first starts is only known once the
  * segment before has been scanned, which is a small part of its work; so each segment hands its last cut to
  * the next through shared memory, and the cuts are those a single thread would make.
  */
-export interface SegmentTask {
+export interface SegmentTask extends Cutting {
   type: 'segment';
-  fd: number;
+  /** A descriptor, or the bytes from `start` to `limit`. */
+  input: number | Uint8Array;
   start: number;
   end: number;
   /** No chunk runs past this. */
@@ -51,10 +67,18 @@ export interface SegmentTask {
   lastCut: BigInt64Array;
 }
 
-export type Task = FilesTask | SegmentTask | { type: 'flush' } | ({ type: 'known' } & SharedKnown);
+export type Task =
+  FilesTask | BytesTask | SegmentTask | { type: 'flush' } | ({ type: 'known' } & SharedKnown);
+
+/** What is known of a file's extended attributes. */
+export interface Attributes {
+  xattrs?: Xattr[];
+  /** Why they could not be read. */
+  xattrError?: string;
+}
 
 /** Why a file in a batch is not simply what was listed. */
-export interface Surprise {
+export interface Surprise extends Attributes {
   /** It could not be read. */
   error?: string;
   /** It was saved with this newer status. */

@@ -1,29 +1,32 @@
+import { setImmediate } from 'node:timers/promises';
 import { encodeEntry, type Entry } from '../../shared/format/entry.js';
 import type { BytePath } from '../fs/byte-path.js';
 import { reasonOf } from '../fs/io.js';
-import { typeOf } from '../fs/stat.js';
-import type { SnapshotWriter } from '../write/snapshot-writer.js';
-import { DirectoryWriter, storeContent } from '../write/tree-writer.js';
+import { type Stat, typeOf } from '../fs/stat.js';
+import { DirectoryWriter } from '../write/tree-writer.js';
 import type { Baseline, Unchanged } from './baseline.js';
-import { describe } from './describe.js';
-import type { FileRead, FileReader } from './file-reader.js';
-import type { FilesCacheWriter } from './files-cache.js';
+import type { Needs } from './cache-blocks.js';
+import type { Describer } from './describe.js';
+import type { FileRead, FileReader, Request } from './file-reader.js';
+import type { FilesCacheWriter } from './files-cache-writer.js';
+import { entryUnder, HardLinks, type Linked, linkGroupOf } from './hard-links.js';
+import { attributesOf } from './open-source.js';
+import { type Step, Steps } from './steps.js';
 import type { Tally } from './tally.js';
+import type { Attributes } from './tasks.js';
 import type { Node, Visitor } from './walk.js';
+import type { Workers } from './workers.js';
 
 /** How far the walk may run ahead of a file that is still being read. */
 const MAX_WAITING = 20_000;
-const NO_REFS = Buffer.alloc(0);
-
-/** One step of the walk. A file being read has no `apply` yet, and holds up the steps after it. */
-interface Step {
-  apply?: () => void;
-  next?: Step;
-}
+const NOT_LINKED = { linked: undefined, as: undefined };
 
 export interface SaverParts {
-  writer: SnapshotWriter;
+  top: Node;
+  asImage: boolean;
+  workers: Workers;
   reader: FileReader;
+  describer: Describer;
   baseline: Baseline;
   cache: FilesCacheWriter;
   tally: Tally;
@@ -32,9 +35,8 @@ export interface SaverParts {
 /** Saves the tree that a walk shows it. Files finish in any order; entries are written in the walk's. */
 export class TreeSaver implements Visitor {
   private readonly open: { entry?: Entry; writer: DirectoryWriter }[];
-  private first?: Step;
-  private last?: Step;
-  private waiting = 0;
+  private readonly steps = new Steps();
+  private readonly links = new HardLinks();
 
   /** The source's top entry goes into `root`. */
   constructor(
@@ -45,39 +47,40 @@ export class TreeSaver implements Visitor {
   }
 
   async enter(directory: Node): Promise<void> {
-    const { baseline, cache, writer } = this.parts;
+    const { baseline, cache, workers } = this.parts;
     await baseline.enter(directory);
-    const entry = describe(directory);
-    this.queue(() => {
+    const entry = this.describe(directory, directory.stat, attributesOf(directory.access));
+    this.steps.add(() => {
       cache.addDirectory(this.open.length - 1, directory.name);
-      this.open.push({ entry, writer: new DirectoryWriter(writer.storeMeta) });
+      this.open.push({ entry, writer: new DirectoryWriter(workers.writer.storeMeta) });
     });
   }
 
   leave(): void {
     this.parts.baseline.leave();
-    this.queue(() => {
+    this.steps.add(() => {
       const { entry, writer } = this.open.pop()!;
       this.open.at(-1)!.writer.add({ ...entry!, ...writer.finish() });
     });
   }
 
   leaf(node: Node): Promise<void> | void {
-    if (this.waiting >= MAX_WAITING) return this.parts.reader.drain().then(() => this.leaf(node));
-    if (typeOf(node.stat) !== 'file') return this.saveSpecial(node);
+    if (this.steps.waiting >= MAX_WAITING) return this.settle().then(() => this.leaf(node));
+    const { linked, as } = node.stat.links > 1 ? this.links.meet(node.stat) : NOT_LINKED;
+    if (as === 'changed')
+      this.parts.tally.problem(node.path, 'changed', 'it changed after another of its hard links was read');
+    if (typeOf(node.stat) !== 'file') return this.saveSpecial(node, linked);
+    if (as === 'later') return this.saveLink(node, linked);
     const known = this.parts.baseline.match(node);
     return known instanceof Promise
-      ? known.then((found) => this.saveFile(node, found))
-      : this.saveFile(node, known);
+      ? known.then((found) => this.saveFile(node, linked, found))
+      : this.saveFile(node, linked, known);
   }
 
-  skipped(path: BytePath, reason: string): void {
-    this.parts.tally.problem(path, 'skipped', reason);
-  }
-
-  async finish(): Promise<void> {
+  /** Resolves once every entry so far has been written. */
+  async settle(): Promise<void> {
     await this.parts.reader.drain();
-    if (this.first || this.open.length !== 1) throw new Error('A file was left unread.');
+    if (this.steps.waiting > 0) throw new Error('A file was left unread.');
   }
 
   /** The root as it would be if the walk ended now, for a checkpoint. */
@@ -91,72 +94,110 @@ export class TreeSaver implements Visitor {
     }
   }
 
-  private saveSpecial(node: Node): void {
-    let entry: Entry;
-    try {
-      entry = describe(node);
-    } catch (error) {
-      return this.skipped(node.path, reasonOf(error));
+  private describe(node: Node, stat: Stat, attributes: Attributes | undefined): Entry {
+    const { describer, tally, top } = this.parts;
+    const entry = describer.describe(node, stat, attributes?.xattrs);
+    if (attributes?.xattrError) {
+      const reason = `its extended attributes cannot be read: ${attributes.xattrError}`;
+      tally.problem(node.path, 'skipped', reason);
     }
-    this.parts.tally.files++;
-    this.queue(() => this.open.at(-1)!.writer.add(entry));
+    if (stat.links > 1 && entry.type !== 'directory' && node !== top)
+      entry.linkGroup = linkGroupOf(node.path.slice(top.path.length).replace(/^\//, '') as BytePath);
+    return entry;
   }
 
-  private saveFile(node: Node, known: Unchanged | undefined): Promise<void> | void {
-    const { writer, reader, tally } = this.parts;
-    if (known && writer.known.index.useAll(known.needs)) {
-      const entry =
-        'entry' in known ? known.entry : encodeEntry({ ...describe(node), content: known.content });
-      tally.files++;
-      tally.bytesUnchanged += node.stat.size;
-      return this.queue(() => this.addFile(node, entry, node.stat.size, known.needs));
+  private saveSpecial(node: Node, linked: Linked | undefined): void {
+    let entry: Buffer;
+    try {
+      entry = linked?.entry
+        ? entryUnder(node.name, linked.entry).entry
+        : encodeEntry(this.describe(node, node.stat, attributesOf(node.access)));
+    } catch (error) {
+      return this.parts.tally.skipped(node.path, reasonOf(error));
     }
-    const step = this.enqueue({});
-    return reader.read(node.path, node.stat, (read) => {
-      step.apply = () => this.addRead(node, read);
-      this.advance();
+    if (linked) linked.entry ??= Buffer.from(entry);
+    this.steps.add(() => this.add(node.name, entry, 0));
+  }
+
+  /** Takes the entry of the file's first name, or reads the file after all if that name has gone. */
+  private saveLink(node: Node, linked: Linked): void {
+    const step = this.steps.reserve();
+    this.steps.ready(step, () => {
+      if (linked.entry) {
+        const { entry, size } = entryUnder(node.name, linked.entry);
+        this.parts.tally.bytesUnchanged += size;
+        return this.add(node.name, entry, size);
+      }
+      step.apply = undefined;
+      this.parts.reader.readAside(this.request(node, linked, step));
     });
   }
 
-  private addRead(listed: Node, read: FileRead): void {
-    const { writer, tally } = this.parts;
-    if ('error' in read) return this.skipped(listed.path, read.error);
-    if (read.unstable) tally.problem(listed.path, 'changed', 'it changed while it was read');
-    const { inline, refs = NO_REFS } = read;
-    const { content, needs } = inline
-      ? { content: { size: inline.length, inline, refs, depth: 0 }, needs: refs }
-      : storeContent(refs, writer.storeMeta);
-    const node = read.stat === listed.stat ? listed : { ...listed, stat: read.stat };
-    const entry = describe(node);
-    entry.content = content;
-    tally.files++;
-    // Files in /proc and /sys change without their status showing it, and give themselves away by their size.
-    const isSettled = !read.unstable && content.size === node.stat.size;
-    this.addFile(node, encodeEntry(entry), content.size, isSettled ? needs : undefined);
-  }
-
-  /** With `needs`, the next backup may skip the file. */
-  private addFile({ name, stat }: Node, entry: Buffer, size: number, needs: Buffer | undefined): void {
-    this.open.at(-1)!.writer.addEncoded(name, entry, size);
-    if (needs) this.parts.cache.addFile(this.open.length - 1, name, stat, entry, needs);
-  }
-
-  private queue(apply: () => void): void {
-    if (this.first) this.enqueue({ apply });
-    else apply();
-  }
-
-  private enqueue(step: Step): Step {
-    if (this.first) this.last!.next = step;
-    else this.first = step;
-    this.waiting++;
-    return (this.last = step);
-  }
-
-  private advance(): void {
-    for (; this.first?.apply; this.first = this.first.next) {
-      this.first.apply();
-      this.waiting--;
+  private saveFile(node: Node, linked: Linked | undefined, known?: Unchanged): Promise<void> | void {
+    const { workers, reader } = this.parts;
+    if (known && !(known.needs instanceof Uint8Array)) {
+      return this.useParts(known.needs).then((isStored) =>
+        isStored ? this.keep(node, linked, known) : this.saveFile(node, linked),
+      );
     }
+    if (known && workers.writer.known.index.useAll(known.needs as Buffer))
+      return this.keep(node, linked, known);
+    return reader.read(this.request(node, linked, this.steps.reserve()));
+  }
+
+  private async useParts(parts: Iterable<Buffer | undefined>): Promise<boolean> {
+    const { writer, signal } = this.parts.workers;
+    for (const part of parts) {
+      if (!part || !writer.known.index.useAll(part)) return false;
+      await setImmediate();
+      signal?.throwIfAborted();
+    }
+    return true;
+  }
+
+  private keep(node: Node, linked: Linked | undefined, known: Unchanged): void {
+    const { name, stat } = node;
+    const attributes = 'entry' in known ? undefined : attributesOf(node.access);
+    const entry =
+      'entry' in known
+        ? known.entry
+        : encodeEntry({ ...this.describe(node, stat, attributes), content: known.content });
+    if (linked) linked.entry = Buffer.from(entry);
+    this.parts.tally.bytesUnchanged += stat.size;
+    this.steps.add(() => {
+      this.add(name, entry, stat.size);
+      if (!attributes?.xattrError) this.remember(name, stat, entry, known.needs);
+    });
+  }
+
+  private request(node: Node, linked: Linked | undefined, step: Step): Request {
+    const done = (read: FileRead): void => this.steps.ready(step, () => this.addRead(node, linked, read));
+    return { path: node.access, stat: node.stat, asImage: this.parts.asImage, done };
+  }
+
+  private addRead(node: Node, linked: Linked | undefined, read: FileRead): void {
+    const { tally } = this.parts;
+    if ('error' in read) return tally.skipped(node.path, read.error);
+    const { stat, content, unstable } = read;
+    if (unstable) tally.problem(node.path, 'changed', 'it changed while it was read');
+    const described = this.describe(node, stat, read);
+    described.content = content;
+    const entry = encodeEntry(described);
+    // By the time it was opened, the name may have been given to another file.
+    if (linked && described.linkGroup && stat.inode === node.stat.inode) linked.entry = Buffer.from(entry);
+    this.add(node.name, entry, content.size);
+    // Files in /proc and /sys change without their status showing it, and give themselves away by their size.
+    if (!unstable && content.size === stat.size && !read.xattrError)
+      this.remember(node.name, stat, entry, read.needs);
+  }
+
+  private add(name: BytePath, entry: Buffer, size: number): void {
+    this.open.at(-1)!.writer.addEncoded(name, entry, size);
+    this.parts.tally.files++;
+  }
+
+  /** Lets the next backup skip the file. */
+  private remember(name: BytePath, stat: Stat, entry: Buffer, needs: Needs): void {
+    this.parts.cache.addFile(this.open.length - 1, name, stat, entry, needs);
   }
 }

@@ -3,12 +3,21 @@ import { setImmediate } from 'node:timers/promises';
 import { type BytePath, join, native } from '../fs/byte-path.js';
 import { reasonOf } from '../fs/io.js';
 import { lstat, type Stat, typeOf } from '../fs/stat.js';
+import type { Matcher } from '../patterns/matcher.js';
+import { CACHE_TAG, isTaggedCache, withIgnoreFiles } from './ignore-files.js';
+import type { Tally } from './tally.js';
 
 /** Entries between turns of the event loop, which uploads and worker results need. */
 const SLICE = 200;
+/** Leaves room for one more name under Linux's limit of 4,096 bytes a path. */
+const MAX_ACCESS_LENGTH = 3800;
+/** As deep as a path within that limit could go. Readers recurse, so there has to be a bound. */
+const MAX_DEPTH = 2048;
 
 export interface Node {
   path: BytePath;
+  /** What to hand to the system: `path`, unless that is too long for it. */
+  access: BytePath;
   /** For the top of a source, the archive's name. */
   name: BytePath;
   stat: Stat;
@@ -16,51 +25,118 @@ export interface Node {
 
 export interface Visitor {
   enter(directory: Node): Promise<void> | void;
-  leave(directory: Node): void;
+  leave(): void;
   /** Anything but a directory or a socket. */
   leaf(node: Node): Promise<void> | void;
-  skipped(path: BytePath, reason: string): void;
+  /** Resolves once the visitor has no more use for the `access` of the nodes so far. */
+  settle?(): Promise<void>;
+  excluded?(path: BytePath): void;
 }
 
 export interface WalkRules {
-  excludes(node: Node): boolean;
-  signal?: AbortSignal;
+  /** The excludes as they stand in the top directory. */
+  matcher: Matcher;
+  /** Whether to honour CACHEDIR.TAG. */
+  skipsCaches: boolean;
+  /** Whether to enter a directory on this file system. */
+  enters(volume: number): boolean;
+  /** Recognises the repository and the caches. */
+  isOwn(directory: Node): boolean;
 }
 
-/** Visits a tree depth first, each directory's entries in rising byte order. */
-export async function walk(top: Node, rules: WalkRules, visitor: Visitor): Promise<void> {
-  let visited = 0;
+class Walk {
+  private visited = 0;
 
-  async function visitDirectory(directory: Node): Promise<void> {
+  constructor(
+    private readonly rules: WalkRules,
+    private readonly visitor: Visitor,
+    private readonly tally: Tally,
+    private readonly signal?: AbortSignal,
+  ) {}
+
+  async visitDirectory(directory: Node, matcher: Matcher, depth: number): Promise<void> {
+    const { visitor, tally } = this;
+    let { access } = directory;
     let names: BytePath[] = [];
+    let fd: number | undefined;
     try {
-      names = (fs.readdirSync(native(directory.path), 'latin1') as BytePath[]).sort();
-    } catch (error) {
-      visitor.skipped(directory.path, `its contents cannot be listed: ${reasonOf(error)}`);
+      try {
+        if (depth > MAX_DEPTH) throw new Error(`it is over ${MAX_DEPTH} folders deep`);
+        // An open directory has a short name in /proc, however deep it lies.
+        if (access.length > MAX_ACCESS_LENGTH && fs.existsSync('/proc/self/fd')) {
+          fd = fs.openSync(native(access), fs.constants.O_DIRECTORY | fs.constants.O_NOFOLLOW);
+          access = `/proc/self/fd/${fd}` as BytePath;
+        }
+        if (this.rules.enters(directory.stat.volume))
+          names = (fs.readdirSync(native(access), 'latin1') as BytePath[]).sort();
+        else if (!matcher.matchesEverything) tally.mountSkipped(directory.path);
+      } catch (error) {
+        if (depth === 0 || !matcher.matchesEverything)
+          tally.skipped(directory.path, `its contents cannot be listed: ${reasonOf(error)}`);
+      }
+      await visitor.enter(directory);
+      await this.visitEntries({ ...directory, access }, names, matcher, depth);
+      visitor.leave();
+      if (fd !== undefined) await visitor.settle?.();
+    } finally {
+      if (fd !== undefined) fs.closeSync(fd);
     }
-    await visitor.enter(directory);
+  }
+
+  private async visitEntries(
+    directory: Node,
+    names: BytePath[],
+    above: Matcher,
+    depth: number,
+  ): Promise<void> {
+    const { rules, visitor, tally } = this;
+    const isCache = rules.skipsCaches && depth > 0 && isTaggedCache(directory, names);
+    const matcher = withIgnoreFiles(above, directory, names, tally.notice);
     for (const [index, name] of names.entries()) {
       // A directory that changes while it is listed can give a name twice.
       if (name === names[index - 1]) continue;
-      if (++visited % SLICE === 0) await setImmediate(undefined).then(() => rules.signal?.throwIfAborted());
+      if (++this.visited % SLICE === 0) await setImmediate().then(() => this.signal?.throwIfAborted());
       const path = join(directory.path, name);
-      let node: Node;
-      try {
-        node = { path, name, stat: lstat(path) };
-      } catch (error) {
-        visitor.skipped(path, reasonOf(error));
+      const asDirectory = matcher.match(name, true);
+      // Whatever matches no rule as a directory matches none as a file.
+      const asFile = asDirectory !== undefined && matcher.match(name, false);
+      // Where its type makes no difference it is not touched at all: it may be a mount that hangs.
+      if ((asDirectory && asFile) || (isCache && name !== CACHE_TAG)) {
+        this.exclude(path);
         continue;
       }
-      const waiting = rules.excludes(node) ? undefined : visit(node);
+      const access = directory.access === directory.path ? path : join(directory.access, name);
+      let node: Node;
+      try {
+        node = { path, access, name, stat: lstat(access) };
+      } catch (error) {
+        tally.skipped(path, reasonOf(error));
+        continue;
+      }
+      const type = typeOf(node.stat);
+      let waiting: Promise<void> | void = undefined;
+      if (type === 'directory' ? asDirectory || rules.isOwn(node) : asFile) this.exclude(path);
+      else if (type === 'directory') waiting = this.visitDirectory(node, matcher.inside(name), depth + 1);
+      else if (type) waiting = visitor.leaf(node);
+      else tally.sockets++;
       if (waiting) await waiting;
     }
-    visitor.leave(directory);
   }
 
-  function visit(node: Node): Promise<void> | void {
-    const type = typeOf(node.stat);
-    if (type) return type === 'directory' ? visitDirectory(node) : visitor.leaf(node);
+  private exclude(path: BytePath): void {
+    this.tally.excluded++;
+    this.visitor.excluded?.(path);
   }
+}
 
-  await visit(top);
+/** Visits a tree depth first, each directory's entries in rising byte order. */
+export async function walk(
+  top: Node,
+  rules: WalkRules,
+  visitor: Visitor,
+  { tally, signal }: { tally: Tally; signal?: AbortSignal },
+): Promise<void> {
+  tally.top = top.path;
+  if (typeOf(top.stat) !== 'directory') await visitor.leaf(top);
+  else await new Walk(rules, visitor, tally, signal).visitDirectory(top, rules.matcher, 0);
 }

@@ -47,6 +47,14 @@ export class Matcher {
     return this.live.length === 0;
   }
 
+  /** A rule such as `dir/*` matches every entry of this directory, and no later one could take any back. */
+  get matchesEverything(): boolean {
+    const lastNegated = this.live.findLastIndex(({ rule }) => rule.negated);
+    return new Matcher(this.live.slice(lastNegated + 1)).ending.some(
+      ({ rule, test }) => !rule.directoriesOnly && test('') && test('\0'),
+    );
+  }
+
   /** Adds rules that are anchored to this directory, and win over those so far. */
   with(rules: readonly Rule[]): Matcher {
     return rules.length === 0 ? this : new Matcher([...this.live, ...rules.map(start)]);

@@ -1,17 +1,15 @@
-// Pages end where the names or ids in them say, not at a count, so one change rewrites one page a level.
+// Pages end where the names in them say, not at a count, so one change rewrites one page a level.
 import { crc32 } from 'node:zlib';
 import { encodeLink, encodePage, type PageLink } from '../../shared/format/directory-page.js';
-import { type Content, encodeEntry, type Entry, type Totals } from '../../shared/format/entry.js';
-import { makeRef, REF_SIZE, totalLength } from '../../shared/format/refs.js';
+import { encodeEntry, type Entry, type Totals } from '../../shared/format/entry.js';
 import { type BytePath, fromBytes, toBytes } from '../fs/byte-path.js';
+import type { StoreMeta } from './content-writer.js';
 
-/** Stores a meta chunk and returns its id. */
-export type StoreMeta = (chunk: Buffer) => Buffer;
+export { storeContent, type StoreMeta } from './content-writer.js';
 
 const MIN_PAGE_ITEMS = 64;
 const MAX_PAGE_ITEMS = 2048;
 const MAX_PAGE_BYTES = 128 * 1024;
-const MAX_DIRECT_REFS = 32;
 /** A file up to this size takes less room in its entry than as a chunk. */
 export const MAX_INLINE_SIZE = 64;
 
@@ -95,25 +93,4 @@ export class DirectoryWriter {
     this.links.push(this.page.store(0, this.storeMeta));
     this.page = new OpenPage();
   }
-}
-
-/** A file's content from the references to its data. `needs` adds the pages a long list was moved into. */
-export function storeContent(dataRefs: Buffer, storeMeta: StoreMeta): { content: Content; needs: Buffer } {
-  const levels = [dataRefs];
-  let refs = dataRefs;
-  while (refs.length > MAX_DIRECT_REFS * REF_SIZE) {
-    const above: Buffer[] = [];
-    for (let start = 0, end = REF_SIZE; end <= refs.length; end += REF_SIZE) {
-      const count = (end - start) / REF_SIZE;
-      // Not 0, which is what every hole's id has there.
-      const ends = count === MAX_PAGE_ITEMS || (count >= MIN_PAGE_ITEMS && refs[end - REF_SIZE] === 1);
-      if (!ends && end < refs.length) continue;
-      const page = refs.subarray(start, end);
-      above.push(makeRef(storeMeta(page), totalLength(page)));
-      start = end;
-    }
-    levels.push((refs = Buffer.concat(above)));
-  }
-  const content = { size: totalLength(refs), refs, depth: levels.length - 1 };
-  return { content, needs: levels.length === 1 ? dataRefs : Buffer.concat(levels) };
 }

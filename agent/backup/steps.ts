@@ -1,0 +1,40 @@
+/** One step of a walk. While a file is being read its step has no `apply`, and holds up those after it. */
+export interface Step {
+  apply?: () => void;
+  next?: Step;
+}
+
+/** Applies steps in the order they were added, in whatever order they become ready. */
+export class Steps {
+  waiting = 0;
+  private first?: Step;
+  private last?: Step;
+
+  add(apply: () => void): void {
+    if (this.first) this.append({ apply });
+    else apply();
+  }
+
+  /** Adds a step that is not ready. */
+  reserve(): Step {
+    return this.append({});
+  }
+
+  /** `apply` may clear the step's `apply`, and the step then waits to be made ready again. */
+  ready(step: Step, apply: () => void): void {
+    step.apply = apply;
+    while (this.first?.apply) {
+      this.first.apply();
+      if (!this.first.apply) return;
+      this.first = this.first.next;
+      this.waiting--;
+    }
+  }
+
+  private append(step: Step): Step {
+    if (this.first) this.last!.next = step;
+    else this.first = step;
+    this.waiting++;
+    return (this.last = step);
+  }
+}

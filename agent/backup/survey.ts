@@ -1,0 +1,56 @@
+// What a backup would save, found without reading any file.
+import fs from 'node:fs';
+import { type BytePath, native } from '../fs/byte-path.js';
+import { reasonOf } from '../fs/io.js';
+import { typeOf } from '../fs/stat.js';
+import type { EntryType } from '../../shared/format/entry.js';
+import { deviceSize } from './devices.js';
+import type { Selection } from './selection.js';
+import { type Source, topOf } from './sources.js';
+import type { Tally } from './tally.js';
+import { type Node, walk } from './walk.js';
+
+export interface Surveyed {
+  /** Inside the snapshot, so it starts with the archive's name. */
+  path: BytePath;
+  type: EntryType | 'image' | 'stream' | 'excluded';
+  /** For a file or an image. */
+  size?: number;
+}
+
+export interface Survey {
+  sources: readonly Source[];
+  selection: Selection;
+  tally: Tally;
+  signal?: AbortSignal;
+  /** Also find the files that could not be opened. */
+  checksAccess?: boolean;
+}
+
+export async function survey(plan: Survey, found: (entry: Surveyed) => void): Promise<void> {
+  for (const source of plan.sources) {
+    if (source.kind === 'stream') {
+      found({ path: source.name, type: 'stream' });
+      continue;
+    }
+    const top = topOf(source);
+    const inside = (path: BytePath): BytePath =>
+      (path === top.path
+        ? top.name
+        : top.name + path.slice(top.path === '/' ? 0 : top.path.length)) as BytePath;
+    const visit = (node: Node): void => {
+      const [path, type] = [inside(node.path), typeOf(node.stat)!];
+      if (source.kind === 'image')
+        return found({ path, type: 'image', size: type === 'block' ? deviceSize(node) : node.stat.size });
+      try {
+        if (type === 'file' && plan.checksAccess) fs.accessSync(native(node.access), fs.constants.R_OK);
+      } catch (error) {
+        return plan.tally.skipped(node.path, reasonOf(error));
+      }
+      found({ path, type, size: type === 'file' ? node.stat.size : undefined });
+    };
+    const excluded = (path: BytePath): void => found({ path: inside(path), type: 'excluded' });
+    const rules = plan.selection.rulesFor(top, source.path);
+    await walk(top, rules, { enter: visit, leaf: visit, leave() {}, excluded }, plan);
+  }
+}
