@@ -1,5 +1,6 @@
 // The library. Everything exported here has to keep working, so there is little of it.
 import { backup, type BackupOptions, type BackupResult } from './backup/backup.js';
+import { deadlineAfter } from './backup/grace.js';
 import { list, type ListOptions, type SnapshotInfo } from './read/list.js';
 import {
   type Access,
@@ -42,7 +43,7 @@ export async function open(options: OpenOptions = {}): Promise<Repository> {
   }
   return {
     url: await run('list', undefined, ({ store }) => store.url),
-    backup: (given) => run('write', given.signal, (repository) => backup(repository, given)),
+    backup: (given) => run('write', deadlineAfter(given.signal), (repository) => backup(repository, given)),
     restore: (given) => run('full', given.signal, (repository) => restore(repository, given)),
     list: (given = {}) => run('list', given.signal, (repository) => list(repository, given)),
   };

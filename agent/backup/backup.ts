@@ -10,6 +10,7 @@ import type { Repository } from '../repository/repository.js';
 import { CarryForward } from '../write/carry-forward.js';
 import { SnapshotWriter } from '../write/snapshot-writer.js';
 import { NO_BASELINE, SnapshotBaseline } from './baseline.js';
+import { deadlineAfter } from './grace.js';
 import { type BackupOptions, planBackup, type RunPlan } from './plan.js';
 import { BackupRun } from './run.js';
 import { previousSnapshot } from './series.js';
@@ -17,8 +18,6 @@ import { previousSnapshot } from './series.js';
 export type { BackupOptions };
 
 const MAX_PASSES = 3;
-/** How long a backup that has been told to stop may go on uploading, to end on a checkpoint. */
-export const STOP_GRACE = 2000;
 
 export interface BackupResult {
   id: string;
@@ -115,11 +114,7 @@ async function backUpInPasses(
 /** Resolves only once the snapshot is confirmed. */
 export async function backup(repository: Repository, options: BackupOptions): Promise<BackupResult> {
   const plan = planBackup(repository, options);
-  const { signal } = options;
-  const deadline = new AbortController();
-  let timer: NodeJS.Timeout | undefined;
-  const onAbort = (): void => void (timer = setTimeout(() => deadline.abort(signal!.reason), STOP_GRACE));
-  signal?.addEventListener('abort', onAbort);
+  const deadline = deadlineAfter(options.signal);
   let ref: OpenSnapshot | undefined;
   try {
     if (options.ref !== undefined) {
@@ -128,12 +123,10 @@ export async function backup(repository: Repository, options: BackupOptions): Pr
     } else if (options.full) {
       plan.baseline = () => NO_BASELINE;
     }
-    return await unlessAborted(backUpInPasses(repository, plan, deadline.signal), deadline.signal);
+    return await unlessAborted(backUpInPasses(repository, plan, deadline), deadline);
   } catch (error) {
     throw explained(error, repository);
   } finally {
-    signal?.removeEventListener('abort', onAbort);
-    clearTimeout(timer);
     ref?.reader.close();
   }
 }

@@ -1,6 +1,7 @@
 import type { Problem } from '../report.js';
-import type { Repository } from '../repository/repository.js';
-import { type BackupOptions, planBackup } from './plan.js';
+import type { BackupOptions } from './plan.js';
+import { type Folders, Selection } from './selection.js';
+import { parseSources } from './sources.js';
 import { survey, type Surveyed } from './survey.js';
 import { Tally } from './tally.js';
 
@@ -16,18 +17,22 @@ export interface DryRunResult {
 
 /** Shows `found` what `backup` would save and exclude. Reads no file's content, runs no command, writes nothing. */
 export async function dryRun(
-  repository: Repository,
+  place: Folders & { warn: (message: string) => void },
   options: BackupOptions,
-  found: (entry: Surveyed) => void,
+  found: (entry: Surveyed) => Promise<void> | void,
 ): Promise<DryRunResult> {
-  const plan = planBackup(repository, options);
-  const tally = new Tally(plan.notice);
+  const plan = {
+    sources: parseSources(options),
+    selection: new Selection(place, options),
+    signal: options.signal,
+  };
+  const tally = new Tally(place.warn);
   const totals = { files: 0, directories: 0, bytes: 0 };
   await survey({ ...plan, tally, checksAccess: true }, (entry) => {
     if (entry.type === 'directory') totals.directories++;
     else if (entry.type !== 'excluded') totals.files++;
     totals.bytes += entry.size ?? 0;
-    found(entry);
+    return found(entry);
   });
   const { excluded, mountsSkipped, problems } = tally;
   return { ...totals, excluded, mountsSkipped, problems };

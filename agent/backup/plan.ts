@@ -1,4 +1,3 @@
-import type { Readable } from 'node:stream';
 import { writerSecret } from '../../shared/crypto/key.js';
 import { UsageError } from '../../shared/errors.js';
 import type { SnapshotName } from '../../shared/format/snapshot-name.js';
@@ -28,7 +27,7 @@ export interface BackupOptions extends SourceOptions, SelectionOptions, Naming, 
 export interface RunPlan extends Controls, Pick<BackupOptions, 'numericOwner' | 'checkpointInterval'> {
   name: SnapshotName;
   sources: readonly Source[];
-  input?: Readable;
+  input?: AsyncIterable<Uint8Array>;
   selection: Selection;
   tags: string[];
   /** What to trust in place of the local cache. */

@@ -71,7 +71,7 @@ export class BackupRun {
   async estimate(signal: AbortSignal): Promise<void> {
     if (this.plan.sources.some(({ kind }) => kind === 'stream')) return;
     let bytes = 0;
-    await survey({ ...this.plan, tally: new Tally(), signal }, ({ size = 0 }) => (bytes += size));
+    await survey({ ...this.plan, tally: new Tally(), signal }, ({ size = 0 }) => void (bytes += size));
     this.tally.bytesExpected = bytes;
   }
 
@@ -80,7 +80,8 @@ export class BackupRun {
     const { workers, writer, plan } = this;
     const interval = plan.checkpointInterval ?? CHECKPOINT_INTERVAL;
     const stopCheckpoints = startCheckpoints(workers, interval, () => this.checkpoint());
-    deadline.addEventListener('abort', () => workers.fail(deadline.reason));
+    const giveUp = (): void => workers.fail(deadline.reason);
+    deadline.addEventListener('abort', giveUp);
     try {
       try {
         for (const source of plan.sources) await this.save(source);
@@ -107,6 +108,7 @@ export class BackupRun {
     } finally {
       // The index is about to be closed, so neither a thread nor a checkpoint may be left using it.
       await unlessAborted(Promise.all([stopCheckpoints(), workers.close()]), deadline).catch(() => {});
+      deadline.removeEventListener('abort', giveUp);
       for (const cache of this.caches) cache.close();
       this.spool.close();
     }

@@ -1,6 +1,5 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import type { Readable } from 'node:stream';
 import { LarderError, UsageError } from '../../shared/errors.js';
 import { isValidName } from '../../shared/format/entry.js';
 import { type BytePath, fromBytes, fromText, native, toBytes } from '../fs/byte-path.js';
@@ -16,7 +15,7 @@ export interface SourceOptions {
   /** Each is `NAME:COMMAND`: a shell command whose output is saved as a file. */
   commands?: readonly string[];
   /** What `NAME:-` reads. Default: standard input. */
-  input?: Readable;
+  input?: AsyncIterable<Uint8Array>;
 }
 
 export interface PathSource {

@@ -2,7 +2,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
-import { addAbortSignal, type Readable } from 'node:stream';
+import { addAbortSignal, Readable } from 'node:stream';
 import { LarderError, UsageError } from '../../shared/errors.js';
 import { displayPath } from '../fs/display.js';
 import { reasonOf } from '../fs/io.js';
@@ -60,8 +60,9 @@ async function* outputOf(command: string, what: string, signal?: AbortSignal): A
 /** The source's bytes. It throws in place of ending if they are not all there. */
 export function openStream(
   { name, command }: StreamSource,
-  { input, signal }: { input?: Readable; signal?: AbortSignal },
+  { input, signal }: { input?: AsyncIterable<Uint8Array>; signal?: AbortSignal },
 ): AsyncGenerator<Uint8Array> {
   if (command !== undefined) return outputOf(command, `"${displayPath(name)}"`, signal);
-  return piecesOf(input ?? standardInput(), 'standard input', signal);
+  const stream = input instanceof Readable ? input : input ? Readable.from(input) : standardInput();
+  return piecesOf(stream, 'standard input', signal);
 }

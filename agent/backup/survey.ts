@@ -1,9 +1,9 @@
 // What a backup would save, found without reading any file.
 import fs from 'node:fs';
+import type { EntryType } from '../../shared/format/entry.js';
 import { type BytePath, native } from '../fs/byte-path.js';
 import { reasonOf } from '../fs/io.js';
 import { typeOf } from '../fs/stat.js';
-import type { EntryType } from '../../shared/format/entry.js';
 import { deviceSize } from './devices.js';
 import type { Selection } from './selection.js';
 import { type Source, topOf } from './sources.js';
@@ -27,10 +27,10 @@ export interface Survey {
   checksAccess?: boolean;
 }
 
-export async function survey(plan: Survey, found: (entry: Surveyed) => void): Promise<void> {
+export async function survey(plan: Survey, found: (entry: Surveyed) => Promise<void> | void): Promise<void> {
   for (const source of plan.sources) {
     if (source.kind === 'stream') {
-      found({ path: source.name, type: 'stream' });
+      await found({ path: source.name, type: 'stream' });
       continue;
     }
     const top = topOf(source);
@@ -38,7 +38,7 @@ export async function survey(plan: Survey, found: (entry: Surveyed) => void): Pr
       (path === top.path
         ? top.name
         : top.name + path.slice(top.path === '/' ? 0 : top.path.length)) as BytePath;
-    const visit = (node: Node): void => {
+    const visit = (node: Node): Promise<void> | void => {
       const [path, type] = [inside(node.path), typeOf(node.stat)!];
       if (source.kind === 'image')
         return found({ path, type: 'image', size: type === 'block' ? deviceSize(node) : node.stat.size });
@@ -47,9 +47,10 @@ export async function survey(plan: Survey, found: (entry: Surveyed) => void): Pr
       } catch (error) {
         return plan.tally.skipped(node.path, reasonOf(error));
       }
-      found({ path, type, size: type === 'file' ? node.stat.size : undefined });
+      return found({ path, type, size: type === 'file' ? node.stat.size : undefined });
     };
-    const excluded = (path: BytePath): void => found({ path: inside(path), type: 'excluded' });
+    const excluded = (path: BytePath): Promise<void> | void =>
+      found({ path: inside(path), type: 'excluded' });
     const rules = plan.selection.rulesFor(top, source.path);
     await walk(top, rules, { enter: visit, leaf: visit, leave() {}, excluded }, plan);
   }

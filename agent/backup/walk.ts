@@ -30,7 +30,7 @@ export interface Visitor {
   leaf(node: Node): Promise<void> | void;
   /** Resolves once the visitor has no more use for the `access` of the nodes so far. */
   settle?(): Promise<void>;
-  excluded?(path: BytePath): void;
+  excluded?(path: BytePath): Promise<void> | void;
 }
 
 export interface WalkRules {
@@ -102,7 +102,7 @@ class Walk {
       const asFile = asDirectory !== undefined && matcher.match(name, false);
       // Where its type makes no difference it is not touched at all: it may be a mount that hangs.
       if ((asDirectory && asFile) || (isCache && name !== CACHE_TAG)) {
-        this.exclude(path);
+        await this.exclude(path);
         continue;
       }
       const access = directory.access === directory.path ? path : join(directory.access, name);
@@ -115,7 +115,7 @@ class Walk {
       }
       const type = typeOf(node.stat);
       let waiting: Promise<void> | void = undefined;
-      if (type === 'directory' ? asDirectory || rules.isOwn(node) : asFile) this.exclude(path);
+      if (type === 'directory' ? asDirectory || rules.isOwn(node) : asFile) waiting = this.exclude(path);
       else if (type === 'directory') waiting = this.visitDirectory(node, matcher.inside(name), depth + 1);
       else if (type) waiting = visitor.leaf(node);
       else tally.sockets++;
@@ -123,9 +123,9 @@ class Walk {
     }
   }
 
-  private exclude(path: BytePath): void {
+  private exclude(path: BytePath): Promise<void> | void {
     this.tally.excluded++;
-    this.visitor.excluded?.(path);
+    return this.visitor.excluded?.(path);
   }
 }
 

@@ -8,7 +8,8 @@ if (args.length === 1 && (args[0] === '--version' || args[0] === '-V')) {
   // Should the work ever stall with nothing left to wait for, Node would exit as if it had succeeded.
   process.exitCode = 1;
   const { run } = await import('./program.js');
-  process.exitCode = await run(args, LARDER_VERSION);
+  const { exactArguments } = await import('../fs/text-path.js');
+  process.exitCode = await run(exactArguments(), LARDER_VERSION);
 }
 
 export {};
