@@ -1,6 +1,8 @@
 import type { Entry, EntryType, Timestamp } from '../../shared/format/entry.js';
+import { formatSnapshotName, formatTime } from '../../shared/format/snapshot-name.js';
 import { type BytePath, fromBytes } from '../fs/byte-path.js';
 import { jsonPath } from '../fs/display.js';
+import type { Spot } from './view.js';
 
 /** An entry as JSON. */
 export interface EntryInfo {
@@ -56,4 +58,16 @@ export function describeEntry(entry: Entry, path: BytePath): EntryInfo {
     xattrs: entry.xattrs?.map(([name]) => jsonPath(fromBytes(name)).path),
     hardLink: entry.linkGroup && true,
   };
+}
+
+/** An entry, and the snapshot it is in. */
+export interface SpotInfo extends EntryInfo {
+  id: string;
+  snapshot: string;
+  time: string;
+}
+
+export function describeSpot({ snapshot: { listed }, entry, path }: Spot): SpotInfo {
+  const where = { id: listed.id, snapshot: formatSnapshotName(listed), time: formatTime(listed.time) };
+  return { ...where, ...describeEntry(entry, path) };
 }

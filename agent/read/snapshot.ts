@@ -7,7 +7,7 @@ import { LarderError } from '../../shared/errors.js';
 import type { Entry } from '../../shared/format/entry.js';
 import type { Manifest } from '../../shared/format/manifest.js';
 import type { Summary } from '../../shared/format/summary.js';
-import { type BytePath, fromBytes, join } from '../fs/byte-path.js';
+import { type BytePath, fromBytes, fromText, join, toBytes } from '../fs/byte-path.js';
 import { displayPath } from '../fs/display.js';
 import type { Repository } from '../repository/repository.js';
 import { ChunkReader } from './chunk-reader.js';
@@ -66,7 +66,7 @@ export async function findTyped(
   tree: Buffer,
   typed: string,
 ): Promise<Entry | undefined> {
-  const exact = await findEntry(source, tree, Buffer.from(typed));
+  const exact = await findEntry(source, tree, toBytes(fromText(typed)));
   if (exact || /^[\x20-\x5b\x5d-\x7e]*$/.test(typed)) return exact;
   const wanted = typed.normalize();
   for await (const entry of entriesOf(source, tree)) {
@@ -77,22 +77,33 @@ export async function findTyped(
   return undefined;
 }
 
-/** Follows a typed path, which starts with an archive's name. */
-export async function findPlace(snapshot: OpenSnapshot, typed: string): Promise<Place> {
-  let place = rootOf(snapshot);
-  for (const part of typed.split('/').filter((name) => name !== '' && name !== '.')) {
-    const entry = place.entry.tree && (await findTyped(snapshot.reader, place.entry.tree, part));
-    if (!entry) {
-      const archives = snapshot.summary.archives
-        .map((archive) => displayPath(fromBytes(archive.name)))
-        .join(', ');
-      const hint =
-        place.path === '' ? `A path starts with an archive's name: ${archives}` : 'See "larder ls"';
-      throw new LarderError(`Snapshot ${snapshot.listed.id.slice(0, 8)} has no "${typed}". ${hint}.`);
-    }
+const partsOf = (typed: string): string[] => typed.split('/').filter((name) => name !== '' && name !== '.');
+
+/** Follows a typed path down from a directory. */
+export async function followPath(
+  source: ChunkSource,
+  from: Place,
+  typed: string,
+): Promise<Place | undefined> {
+  let place = from;
+  for (const part of partsOf(typed)) {
+    const entry = place.entry.tree && (await findTyped(source, place.entry.tree, part));
+    if (!entry) return undefined;
     place = { entry, path: join(place.path, fromBytes(entry.name)) };
   }
   return place;
+}
+
+/** Follows a typed path, which starts with an archive's name. */
+export async function findPlace(snapshot: OpenSnapshot, typed: string): Promise<Place> {
+  const { reader, summary, listed } = snapshot;
+  const place = await followPath(reader, rootOf(snapshot), typed);
+  if (place) return place;
+  const archives = summary.archives.map((archive) => displayPath(fromBytes(archive.name))).join(', ');
+  const hint = (await findTyped(reader, summary.root, partsOf(typed)[0]))
+    ? 'See "larder ls"'
+    : `A path starts with an archive's name: ${archives}`;
+  throw new LarderError(`Snapshot ${listed.id.slice(0, 8)} has no "${typed}". ${hint}.`);
 }
 
 /** Runs `work` on `SNAPSHOT[::PATH]`, and closes it afterwards. */

@@ -13,7 +13,7 @@ export async function readPage(source: ChunkSource, id: Buffer): Promise<Directo
   return decodePage(await source.read('meta', id));
 }
 
-async function readLinked(
+export async function readLinked(
   source: ChunkSource,
   parent: DirectoryPage,
   link: PageLink,

@@ -22,7 +22,7 @@ export function browse<T>(
  */
 export async function printAll<T>(
   { output }: Context,
-  batches: AsyncIterable<readonly T[]>,
+  batches: AsyncIterable<T | T[]>,
   render: { json(item: T): unknown; line(item: T): string },
 ): Promise<number> {
   const isPretty = output.format === 'json-pretty';
@@ -31,15 +31,28 @@ export async function printAll<T>(
       ? `\n${JSON.stringify(render.json(item), null, 2)}`.replaceAll('\n', '\n  ')
       : JSON.stringify(render.json(item));
   let [count, pending] = [0, ''];
-  for await (const batch of batches) {
-    for (const item of batch) {
-      pending += output.isJson ? (count === 0 ? '[' : ',') + element(item) : `${render.line(item)}\n`;
-      count++;
+  try {
+    for await (const batch of batches) {
+      for (const item of Array.isArray(batch) ? batch : [batch]) {
+        pending += output.isJson ? (count === 0 ? '[' : ',') + element(item) : `${render.line(item)}\n`;
+        count++;
+      }
+      if (pending.length < (process.stdout.isTTY ? 1 : BATCH)) continue;
+      await output.write(pending);
+      pending = '';
     }
-    if (pending.length < (process.stdout.isTTY || !output.isJson ? 1 : BATCH)) continue;
+  } finally {
     await output.write(pending);
-    pending = '';
   }
-  if (output.isJson) await output.write(count === 0 ? '[]\n' : `${pending}${isPretty ? '\n' : ''}]\n`);
+  if (output.isJson) await output.write(count === 0 ? '[]\n' : `${isPretty ? '\n' : ''}]\n`);
   return count;
+}
+
+/** For a command that serves until it is told to stop, which closing its terminal also does. */
+export function untilStopped({ signal }: Context): AbortSignal {
+  const stop = new AbortController();
+  if (signal.aborted) stop.abort();
+  signal.addEventListener('abort', () => stop.abort());
+  process.once('SIGHUP', () => stop.abort());
+  return stop.signal;
 }

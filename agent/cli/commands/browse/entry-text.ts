@@ -1,6 +1,7 @@
 // Entries as text for a terminal.
 import type { Entry } from '../../../../shared/format/entry.js';
 import { describeEntry, formatTimestamp, sizeOf } from '../../../browse/entry-info.js';
+import type { Spot } from '../../../browse/view.js';
 import { fromBytes } from '../../../fs/byte-path.js';
 import { displayPath, displayText } from '../../../fs/display.js';
 import type { Place } from '../../../read/snapshot.js';
@@ -11,6 +12,9 @@ const TYPE_LETTERS = { file: '-', directory: 'd', symlink: 'l', fifo: 'p', chara
 
 export const nameOf = (entry: Entry): string => displayPath(fromBytes(entry.name));
 export const timeOf = (entry: Entry): string => formatTimestamp({ ...entry.mtime, nanoseconds: 0 });
+/** `ID::PATH`, as other commands take it. */
+export const addressOf = ({ snapshot, path }: Spot): string =>
+  `${snapshot.listed.id.slice(0, 8)}::${displayPath(path)}`;
 const ownerOf = ({ user, uid, group, gid }: Entry): string => displayText(`${user ?? uid}:${group ?? gid}`);
 
 function modeOf({ type, mode }: Entry): string {
@@ -50,7 +54,7 @@ export function entryFields({ entry, path }: Place): string[] {
     ['Target', target && displayPath(fromBytes(target))],
     ['Device', device && `${device.major}, ${device.minor}`],
     ['Mode', `${mode} (${modeOf(entry)})`],
-    ['Owner', `${ownerOf(entry)} (${entry.uid}:${entry.gid})`],
+    ['Owner', ownerOf(entry) + (entry.user || entry.group ? ` (${entry.uid}:${entry.gid})` : '')],
     ['Modified', mtime],
     ['Attributes', xattrs && displayText(xattrs.join(', '))],
   ]);

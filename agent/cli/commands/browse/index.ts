@@ -3,4 +3,9 @@ import type { CommandEntry } from '../../command.js';
 export const BROWSE_COMMANDS: CommandEntry[] = [
   { name: 'ls', summary: 'list the files in a snapshot', load: () => import('./ls.js') },
   { name: 'info', summary: 'show sizes, counts and details', load: () => import('./info.js') },
+  { name: 'find', summary: 'search snapshots for files by name', load: () => import('./find.js') },
+  { name: 'versions', summary: 'list the distinct versions of a file', load: () => import('./versions.js') },
+  { name: 'diff', summary: 'compare two snapshots', load: () => import('./diff.js') },
+  { name: 'duplicates', summary: 'list files with the same content', load: () => import('./duplicates.js') },
+  { name: 'mount', summary: 'show snapshots as a read-only folder', load: () => import('./mount.js') },
 ];

@@ -1,5 +1,4 @@
-import { formatSnapshotName } from '../../../../shared/format/snapshot-name.js';
-import { describeEntry } from '../../../browse/entry-info.js';
+import { describeSpot } from '../../../browse/entry-info.js';
 import { describeRepository, describeSnapshot } from '../../../browse/info.js';
 import { list } from '../../../read/list.js';
 import { splitPlace } from '../../../read/snapshot.js';
@@ -64,13 +63,7 @@ async function ofSnapshot(context: Context, selector: string): Promise<void> {
 
 async function ofPlace(context: Context, place: string): Promise<void> {
   const spot = await browse(context, (view) => view.spot(place));
-  const { listed } = spot.snapshot;
-  const info = {
-    id: listed.id,
-    snapshot: formatSnapshotName(listed),
-    ...describeEntry(spot.entry, spot.path),
-  };
-  context.output.result(info, () => entryFields(spot));
+  context.output.result(describeSpot(spot), () => entryFields(spot));
 }
 
 export const define: Define = (command, context) => {
