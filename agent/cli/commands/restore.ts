@@ -21,6 +21,18 @@ function describe(result: RestoreResult, elapsed: number): string[] {
   ];
 }
 
+export function reportRestore(context: Context, result: RestoreResult, elapsed: number): void {
+  const { output } = context;
+  context.report(result.problems);
+  const unset = Object.entries(result.unset).map(
+    ([kind, count]) => `the ${kind} of ${formatCount(count, 'entry', 'entries')}`,
+  );
+  if (unset.length > 0) {
+    output.warn(`Could not set ${unset.join(', ')}. That needs root, and a file system that keeps them.`);
+  }
+  output.summary(result, () => describe(result, elapsed));
+}
+
 async function toOutput(context: Context, snapshot: string): Promise<void> {
   const { output, namespace, options, signal } = context;
   if (options.json || (options.outputFormat ?? 'text') !== 'text') {
@@ -46,7 +58,7 @@ export const define: Define = (command, context) => {
         if (target === '-' && patterns)
           throw new UsageError('Standard output takes one file. Name it, or add --tar.');
         if (target === '-') return toOutput(context(), snapshot);
-        const { output, namespace } = context();
+        const { namespace } = context();
         const result = await context().withRepository('full', (repository) =>
           restore(repository, {
             patterns,
@@ -58,16 +70,7 @@ export const define: Define = (command, context) => {
             ...context().controls('downloaded'),
           }),
         );
-        context().report(result.problems);
-        const unset = Object.entries(result.unset).map(
-          ([kind, count]) => `the ${kind} of ${formatCount(count, 'entry', 'entries')}`,
-        );
-        if (unset.length > 0) {
-          output.warn(
-            `Could not set ${unset.join(', ')}. That needs root, and a file system that keeps them.`,
-          );
-        }
-        output.summary(result, () => describe(result, context().elapsed));
+        reportRestore(context(), result, context().elapsed);
       },
     );
   addExamples(command, [
