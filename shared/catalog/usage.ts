@@ -48,6 +48,7 @@ class Survey {
   constructor(
     private readonly listing: BundleListing,
     private readonly pins: FrameSet,
+    private readonly onTable?: (table: BundleTable) => void,
   ) {}
 
   failed(bundle: ListedBundle, fault: LarderError): void {
@@ -55,6 +56,7 @@ class Survey {
   }
 
   found(table: BundleTable): void {
+    this.onTable?.(table);
     const use = this.start(this.listing.bundles.get(table.id)!);
     use.misshapen = table.size !== use.bundle.size;
     use.frames = table.frames.length;
@@ -90,8 +92,13 @@ class Survey {
 }
 
 /** Reads every table and keeps none, so memory is a few hundred bytes a bundle and 8 a pinned frame. */
-export async function surveyBundles(store: Store, listing: BundleListing, pins: FrameSet): Promise<Usage> {
-  const survey = new Survey(listing, pins);
+export async function surveyBundles(
+  store: Store,
+  listing: BundleListing,
+  pins: FrameSet,
+  onTable?: (table: BundleTable) => void,
+): Promise<Usage> {
+  const survey = new Survey(listing, pins, onTable);
   const all = [...listing.bundles.values()];
   // Homes first, so that the condemned can look theirs up.
   for (const condemned of [false, true]) {

@@ -15,6 +15,8 @@ export interface JobResult<Details> {
 export interface RunSettings {
   now?: () => number;
   warn?: (message: string) => void;
+  /** Told, in a line, how far the run has got. */
+  onProgress?: (line: string) => void;
   /** Where bulk state goes. Steps in separate processes need `bucket`. */
   state?: 'memory' | 'bucket';
   /** Milliseconds from the start of a step to its deadline. */
@@ -76,7 +78,7 @@ export async function runJob<Options, Details>(
   job: Job<Options, Details>,
   { store, config }: Bucket,
   given: Partial<Options>,
-  { now = Date.now, warn = () => {}, state: place, stepTime = Infinity }: RunSettings = {},
+  { now = Date.now, warn = () => {}, onProgress, state: place, stepTime = Infinity }: RunSettings = {},
 ): Promise<JobResult<Details>> {
   const options = parseOptions(job, given);
   const run = newRunId();
@@ -84,13 +86,16 @@ export async function runJob<Options, Details>(
   const context = (): JobContext => ({ store, config, run, state, now, warn, deadline: now() + stepTime });
   let cursor: unknown;
   do {
+    onProgress?.(`${job.name}: planning`);
     const plan = await job.plan(context(), options, cursor);
-    for (const shard of plan.shards) {
+    for (const [at, shard] of plan.shards.entries()) {
+      onProgress?.(`${job.name}: part ${at + 1} of ${plan.shards.length}`);
       let step = await job.step(context(), options, shard);
       while (!step.done) step = await job.step(context(), options, shard, step.cursor);
     }
     cursor = plan.cursor;
   } while (cursor !== undefined);
+  onProgress?.(`${job.name}: finishing`);
   const result = await conclude(job, context(), options);
   await state.put(FINISHED, result.report);
   await state.clearExcept(FINISHED);
