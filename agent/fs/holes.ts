@@ -15,12 +15,12 @@ export function isAllZero(bytes: Buffer): boolean {
 }
 
 /**
- * The stretches of a file's first `size` bytes that may hold data, each widened to multiples of `alignment`.
+ * The stretches of a file from `start` to `size` that may hold data, each widened to multiples of `alignment`.
  * Where the system cannot tell, that is all of it.
  */
-export function* dataRanges(fd: number, size: number, alignment = 1): Generator<[number, number]> {
+export function* dataRanges(fd: number, size: number, alignment = 1, start = 0): Generator<[number, number]> {
   const seek = lseek();
-  for (let position = 0; position < size;) {
+  for (let position = start; position < size;) {
     if (!seek) return yield [position, size];
     const data = Number(seek(fd, position, SEEK_DATA));
     if (data >= size || (data < 0 && codeOf(lastError()) === 'ENXIO')) return;
