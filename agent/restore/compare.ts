@@ -7,8 +7,8 @@ import { CHUNK_ID_SIZE } from '../../shared/format/ids.js';
 import { isHole, REF_SIZE, refLength } from '../../shared/format/refs.js';
 import { openSource } from '../backup/open-source.js';
 import type { BytePath } from '../fs/byte-path.js';
+import { dataRanges } from '../fs/holes.js';
 import { readAt } from '../fs/io.js';
-import { lastError, libcCall } from '../fs/libc.js';
 import { lstat, type Stat, typeOf } from '../fs/stat.js';
 import type { ChunkReader } from '../read/chunk-reader.js';
 import { refRuns } from '../read/content.js';
@@ -17,8 +17,6 @@ import { onPath, reach } from './long-path.js';
 export const ZEROS = Buffer.alloc(1024 * 1024);
 /** Bytes read between turns of the event loop, in which Ctrl-C and progress are seen to. */
 const SLICE = 32 * 1024 * 1024;
-const lseek = libcCall('int64_t lseek(int, int64_t, int)');
-const SEEK_DATA = process.platform === 'darwin' ? 4 : 3;
 
 export function existing(path: BytePath): Stat | undefined {
   try {
@@ -36,13 +34,6 @@ export function openOld(path: BytePath): number | undefined {
   } catch {
     return undefined;
   }
-}
-
-/** Where the next byte that is not in a hole may be. */
-function nextData(fd: number, position: number): number {
-  const found = lseek()?.(fd, position, SEEK_DATA) ?? position;
-  if (found >= 0) return Number(found);
-  return codeOf(lastError()) === 'ENXIO' ? Infinity : position;
 }
 
 export class Comparer {
@@ -83,9 +74,11 @@ export class Comparer {
 
   /** The pieces of a range that are not all zeros. What the file system knows to be a hole is not read. */
   async *nonZero(fd: number, start: number, end: number): AsyncGenerator<{ at: number; length: number }> {
-    for (let at = start; at < end && (at = nextData(fd, at)) < end; at += ZEROS.length) {
-      const zeros = ZEROS.subarray(0, end - at);
-      if (!(await this.read(fd, at, zeros.length)).equals(zeros)) yield { at, length: zeros.length };
+    for (const [from, until] of dataRanges(fd, end, 1, start)) {
+      for (let at = from; at < until; at += ZEROS.length) {
+        const zeros = ZEROS.subarray(0, until - at);
+        if (!(await this.read(fd, at, zeros.length)).equals(zeros)) yield { at, length: zeros.length };
+      }
     }
   }
 
