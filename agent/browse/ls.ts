@@ -14,10 +14,10 @@ export interface ListedEntry extends Place {
 export async function* listEntries(
   view: View,
   spot: Spot,
-  options: { recursive?: boolean; onProblem: OnProblem },
+  options: { recursive?: boolean; onProblem: OnProblem; signal?: AbortSignal },
 ): AsyncGenerator<ListedEntry[]> {
   async function* below(tree: Buffer, parent: BytePath, above: boolean[]): AsyncGenerator<ListedEntry[]> {
-    view.options.signal?.throwIfAborted();
+    (options.signal ?? view.options.signal)?.throwIfAborted();
     const pages = pagesOf(view.reader, tree, damageAt(options.onProblem, parent));
     for (let page = await pages.next(); !page.done;) {
       const entries: Entry[] = page.value;

@@ -65,7 +65,7 @@ export function createProgram(version: string, context: () => Context): Program 
 }
 
 /** What to tell the user of an error from the argument parser. Nothing if it has printed help or a version. */
-function usageErrorOf(error: CommanderError): UsageError | undefined {
+export function usageErrorOf(error: CommanderError): UsageError | undefined {
   if (/^commander\.(help|helpDisplayed|version)$/.test(error.code)) return undefined;
   const text = error.message.replace(/^error: /, '').replace(/\n\((Did you mean .*)\)$/, '. $1');
   return new UsageError(

@@ -1,5 +1,5 @@
 import type { CommandEntry } from '../command.js';
-import { BROWSE_COMMANDS } from './browse/index.js';
+import { BROWSE_COMMANDS, MANUAL_COMMANDS } from './browse/index.js';
 import { CLOUD_COMMANDS } from './cloud/index.js';
 import { KEYS_COMMANDS } from './keys/index.js';
 import { MAINTENANCE_COMMANDS } from './maintenance/index.js';
@@ -37,5 +37,5 @@ export const COMMAND_GROUPS: Record<string, CommandEntry[]> = {
     ...MAINTENANCE_COMMANDS,
     ...CLOUD_COMMANDS,
   ],
-  Tools: TOOLS_COMMANDS,
+  Tools: [...TOOLS_COMMANDS, ...MANUAL_COMMANDS],
 };

@@ -22,7 +22,7 @@ export function browse<T>(
  */
 export async function printAll<T>(
   { output }: Context,
-  batches: AsyncIterable<T | T[]>,
+  batches: AsyncIterable<T | T[]> | T[],
   render: { json(item: T): unknown; line(item: T): string },
 ): Promise<number> {
   const isPretty = output.format === 'json-pretty';

@@ -7,5 +7,19 @@ export const BROWSE_COMMANDS: CommandEntry[] = [
   { name: 'versions', summary: 'list the distinct versions of a file', load: () => import('./versions.js') },
   { name: 'diff', summary: 'compare two snapshots', load: () => import('./diff.js') },
   { name: 'duplicates', summary: 'list files with the same content', load: () => import('./duplicates.js') },
+  {
+    name: 'shell',
+    summary: 'look around a snapshot, and pick what to restore',
+    load: () => import('./shell.js'),
+  },
   { name: 'mount', summary: 'show snapshots as a read-only folder', load: () => import('./mount.js') },
+];
+
+export const MANUAL_COMMANDS: CommandEntry[] = [
+  {
+    name: 'completion',
+    summary: 'print tab completion for bash, zsh or fish',
+    load: () => import('./completion.js'),
+  },
+  { name: 'man', summary: 'print the manual page', load: () => import('./man.js') },
 ];

@@ -1,3 +1,4 @@
+import type { Command } from 'commander';
 import { describeEntry } from '../../../browse/entry-info.js';
 import { type ListedEntry, listEntries } from '../../../browse/ls.js';
 import { displayPath } from '../../../fs/display.js';
@@ -19,18 +20,22 @@ function branches(lasts: readonly boolean[]): string {
   return lasts.map((isLast, at) => (at < lasts.length - 1 ? through : ending)[Number(isLast)]).join('');
 }
 
-export function lsLine({ entry, path, lasts }: ListedEntry, flags: LsFlags): string {
-  let label = flags.recursive ? displayPath(path) : nameOf(entry);
+export function lsLine({ entry, path, lasts }: ListedEntry, flags: LsFlags, top = ''): string {
+  let label = flags.recursive ? top + displayPath(path) : nameOf(entry);
   if (flags.tree) label = branches(lasts) + nameOf(entry) + (entry.tree ? '/' : '');
   return flags.long ? longLine(entry, label) : label;
 }
 
-export const define: Define = (command, context) => {
-  command
-    .argument('[snapshot[::path]]', PLACE_HELP, 'latest')
+export function addLsOptions(command: Command): Command {
+  return command
     .option('-l, --long', 'show mode, owner, size and time')
     .option('-R, --recursive', 'list everything below, with whole paths')
-    .option('--tree', 'draw everything below as a tree')
+    .option('--tree', 'draw everything below as a tree');
+}
+
+export const define: Define = (command, context) => {
+  addLsOptions(command)
+    .argument('[snapshot[::path]]', PLACE_HELP, 'latest')
     .action((place: string, flags: LsFlags) =>
       browse(context(), async (view, onProblem) => {
         const recursive = flags.recursive || flags.tree;

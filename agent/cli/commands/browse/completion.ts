@@ -1,0 +1,20 @@
+import { Argument } from 'commander';
+import { addExamples, type Define } from '../../command.js';
+import { COMPLETIONS } from './manual/completions.js';
+import { outline } from './manual/outline.js';
+
+export const define: Define = (command, context) => {
+  command
+    .addArgument(new Argument('<shell>', 'the shell to complete in').choices(Object.keys(COMPLETIONS)))
+    .action(async (shell: keyof typeof COMPLETIONS) => {
+      const { output } = context();
+      const script = COMPLETIONS[shell](await outline(command.parent!.version()!));
+      if (output.isJson) output.result({ shell, script }, () => []);
+      else await output.write(script);
+    });
+  addExamples(command, [
+    'larder completion bash > ~/.local/share/bash-completion/completions/larder',
+    'larder completion zsh > "${fpath[1]}/_larder"',
+    'larder completion fish > ~/.config/fish/completions/larder.fish',
+  ]);
+};

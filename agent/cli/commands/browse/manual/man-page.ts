@@ -1,0 +1,94 @@
+import { examplesOf } from '../../../command.js';
+import type { Outlined } from './outline.js';
+
+type Rows = readonly (readonly [term: string, meaning: string])[];
+
+const NAMES: Rows = [
+  ['SNAPSHOT', "latest, an id or its start, TYPE/ID for that group's latest, or TYPE/ID/TIME."],
+  ['SNAPSHOT::PATH', "A place inside it. A path starts with an archive's name."],
+];
+const ENVIRONMENT: Rows = [
+  ['LARDER_REPO', 'The repository, as for --repo.'],
+  ['LARDER_HOME', 'The folder for profiles, keys and caches. Default: the XDG folders.'],
+  [
+    'LARDER_PASSWORD',
+    "The key's passphrase. LARDER_PASSWORD_FD, _FILE and _CMD say where to read it instead.",
+  ],
+  ['LARDER_OUTPUT_FORMAT', 'As for --output-format.'],
+  ['AWS_ENDPOINT_URL', 'The S3 server. Credentials and region come from the usual AWS variables and files.'],
+  ['NO_COLOR', 'Turns colours off.'],
+];
+const STATUSES: Rows = [
+  ['0', 'Done.'],
+  ['1', 'Failed.'],
+  ['2', 'Wrong usage.'],
+  ['3', 'Done, but some files were skipped or changed while read.'],
+  ['4', 'Damage was found.'],
+];
+
+/** Text that roff shows as it is. */
+function roff(text: string): string {
+  const special: Record<string, string> = {
+    '\\': '\\e',
+    '-': '\\-',
+    "'": '\\(aq',
+    '`': '\\(ga',
+    '~': '\\(ti',
+    '^': '\\(ha',
+  };
+  const unicode = (character: string): string =>
+    `\\[u${character.codePointAt(0)!.toString(16).toUpperCase().padStart(4, '0')}]`;
+  return text
+    .replace(/\n\s*/g, '\n')
+    .replace(/[\\\-'`~^]|[^\n -~]/gu, (character) => special[character] ?? unicode(character))
+    .replace(/^\./gm, '\\&.');
+}
+
+const table = (rows: Rows): string[] =>
+  rows.flatMap(([term, meaning]) => ['.TP', `\\fB${roff(term)}\\fR`, roff(meaning)]);
+
+function details({ command, options }: Outlined): string[] {
+  const help = command.createHelp();
+  return table([
+    ...help.visibleArguments(command).map((one) => [one.name(), help.argumentDescription(one)] as const),
+    ...options.map((one) => [one.flags, help.optionDescription(one)] as const),
+  ]);
+}
+
+function examples({ command }: Outlined): string[] {
+  const lines = examplesOf(command);
+  return lines.length > 0 ? ['.PP', '.RS 4', '.nf', ...lines.map(roff), '.fi', '.RE'] : [];
+}
+
+function section(outlined: Outlined): string[] {
+  const { path, command } = outlined;
+  return [
+    `.SS "${roff(`${path} ${command.usage()}`)}"`,
+    roff(command.description() || command.summary()),
+    ...details(outlined),
+    ...examples(outlined),
+  ];
+}
+
+/** larder(1), in roff. */
+export function manPage([program, ...commands]: readonly Outlined[]): string {
+  const { command } = program;
+  const summaries = program.subcommands.map(({ name, summary }) => [name, summary] as const);
+  return [
+    `.TH LARDER 1 "" "larder ${command.version()}" "User Commands"`,
+    ...[
+      '.nh',
+      '.ad l',
+      '.SH NAME',
+      `larder \\- ${roff(command.description().replace(/^(.)(.*)\.$/, (_, first: string, rest: string) => first.toLowerCase() + rest))}`,
+    ],
+    ...['.SH SYNOPSIS', `\\fBlarder\\fR ${roff(command.usage())}`],
+    ...['.SH DESCRIPTION', ...table(summaries)],
+    ...['.SH OPTIONS', ...details(program)],
+    ...['.SH "NAMING A SNAPSHOT"', ...table(NAMES)],
+    ...['.SH COMMANDS', ...commands.flatMap(section)],
+    ...['.SH ENVIRONMENT', ...table(ENVIRONMENT)],
+    ...['.SH "EXIT STATUS"', ...table(STATUSES)],
+    ...['.SH EXAMPLES', ...examples(program).slice(1), ''],
+  ].join('\n');
+}
