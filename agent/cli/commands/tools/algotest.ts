@@ -8,6 +8,9 @@ import { addExamples, type Define, parsedBy } from '../../command.js';
 import { formatBytes, parseSize } from '../../units.js';
 import { figureTable, formatShare, formatSpeed, watching } from './figures.js';
 
+/** With less, the cost of each call and the ends of files outweigh the algorithms. */
+const TELLING_SIZE = 4 << 20;
+
 function collectList(text: string, earlier: string[] = []): string[] {
   return [...earlier, ...text.split(',').map((item) => item.trim())];
 }
@@ -64,7 +67,10 @@ export const define: Define = (command, context) => {
     .option('--limit <size>', 'how much to read of each file (default: 1G)', parsedBy(parseSize))
     .action(async (files: string[], flags: AlgotestOptions) => {
       const result = await algotest(files, { ...flags, ...watching(context()) });
-      context().output.result(result, () => describe(result));
+      const { output } = context();
+      if (result.bytes < TELLING_SIZE)
+        output.warn(`Under ${formatBytes(TELLING_SIZE)} of input says little about speeds or the index.`);
+      output.result(result, () => describe(result));
     });
   addExamples(command, [
     'larder algotest dump.sql',
