@@ -26,7 +26,7 @@ function nameOf(snapshot: ListedSnapshot): ManagedSnapshot {
   return { id: snapshot.id, snapshot: formatSnapshotName(snapshot) };
 }
 
-async function relativesOf(bucket: Bucket, snapshot: ListedSnapshot): Promise<Relatives> {
+export async function relativesOf(bucket: Bucket, snapshot: ListedSnapshot): Promise<Relatives> {
   const { snapshots } = await listSnapshots(bucket.store, snapshotPrefix(snapshot.namespace, snapshot.group));
   const namesakes = snapshots.filter((it) => it.time === snapshot.time && it.series === snapshot.series);
   const parents = new Map<SnapshotId, ListedSnapshot | undefined>();

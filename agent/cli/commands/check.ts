@@ -1,7 +1,15 @@
 import { check, type CheckResult } from '../../check/check.js';
+import type { RepairResult } from '../../revise/repair.js';
 import { addExamples, type Define } from '../command.js';
 import { STATUS } from '../status.js';
 import { formatBytes, formatCount } from '../units.js';
+
+function describeRepairs({ repaired }: RepairResult): string[] {
+  return repaired.map(
+    ({ id, snapshot, whole }) =>
+      `Repaired ${snapshot}${whole ? '' : ' in part'}. Its id is now ${id.slice(0, 8)}.`,
+  );
+}
 
 function describe(result: CheckResult): string[] {
   const { snapshots, bundles, full, bytesRead, damagedObjects, damagedSnapshots } = result;
@@ -26,13 +34,23 @@ export const define: Define = (command, context) => {
     )
     .argument('[snapshot[::path]]', 'what to check (default: the whole repository)')
     .option('--full', 'read every chunk too')
-    .action(async (snapshot: string | undefined, { full }: { full?: boolean }) => {
+    .option('--repair', 'make damaged snapshots whole, where their data is back in the repository')
+    .action(async (snapshot: string | undefined, { full, repair }: { full?: boolean; repair?: boolean }) => {
+      const run = repair ? (await import('../../revise/repair.js')).repair : check;
       const { output, namespace } = context();
       const result = await context().withRepository('full', (repository) =>
-        check(repository, { snapshot, namespace, full, ...context().controls('downloaded') }),
+        run(repository, { snapshot, namespace, full, ...context().controls('downloaded') }),
       );
       if (!result.ok) context().status = STATUS.damage;
-      output[result.ok ? 'summary' : 'result'](result, () => describe(result));
+      output[result.ok ? 'summary' : 'result'](result, () => [
+        ...(repair ? describeRepairs(result as RepairResult) : []),
+        ...describe(result),
+      ]);
     });
-  addExamples(command, ['larder check', 'larder check --full', 'larder check latest::Documents --full']);
+  addExamples(command, [
+    'larder check',
+    'larder check --full',
+    'larder check latest::Documents --full',
+    'larder check --repair',
+  ]);
 };

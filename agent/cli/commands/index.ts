@@ -35,6 +35,7 @@ export const COMMAND_GROUPS: Record<string, CommandEntry[]> = {
   Maintain: [
     { name: 'check', summary: 'prove that snapshots can be restored', load: () => import('./check.js') },
     ...MAINTENANCE_COMMANDS,
+    { name: 'copy', summary: 'copy or move a snapshot to another group', load: () => import('./copy.js') },
     ...CLOUD_COMMANDS,
   ],
   Tools: [...TOOLS_COMMANDS, ...MANUAL_COMMANDS],

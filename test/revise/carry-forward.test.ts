@@ -1,0 +1,48 @@
+import { describe, expect, it } from 'vitest';
+import { backup } from '../../agent/backup/backup.js';
+import { removePath } from '../../agent/revise/remove-path.js';
+import { noise } from '../support/scratch.js';
+import { fixture, hashed, many, pick } from './fixture.js';
+
+/** One frame. */
+const FILES = many(40, 20_000, noise);
+const FIFTH = pick(FILES, (at) => at % 5 === 0);
+const HALF = pick(FILES, (at) => at % 2 === 0);
+
+const again = (the, more = {}) => backup(the.repository, { sources: [the.source], threads: 0, ...more });
+
+describe('carry-forward', () => {
+  it('stores the last users of a frame again, once, so that a vacuum with no key can free it', async () => {
+    const the = await fixture();
+    await the.save(FILES);
+    expect((await the.save(FIFTH)).bytesUploaded).toBeLessThan(5000);
+    expect((await again(the)).bytesUploaded / 160_000).toBeCloseTo(1, 1);
+    expect((await again(the)).bytesUploaded).toBeLessThan(5000);
+    await the.prune({ last: 2 });
+    await the.vacuum();
+    expect(await the.stored('data')).toBeLessThan(165_000);
+    expect(await the.restored('latest')).toEqual(hashed(FIFTH));
+  });
+
+  it('leaves a frame of which half is in use', async () => {
+    const the = await fixture();
+    await the.save(FILES);
+    await the.save(HALF);
+    expect((await again(the)).bytesUploaded).toBeLessThan(5000);
+  });
+
+  it('leaves a frame that another series wrote, which that series may well still need', async () => {
+    const the = await fixture();
+    await the.save(FILES, { group: 'host/other' });
+    await the.save(FIFTH);
+    for (let run = 0; run < 2; run++) expect((await again(the)).bytesUploaded).toBeLessThan(5000);
+  });
+
+  it('goes on from a revision as from its original', async () => {
+    const the = await fixture();
+    await the.save(FILES);
+    await the.save(FIFTH);
+    await removePath(the.repository, { snapshot: 'latest::data/f0' });
+    expect((await again(the)).bytesUploaded / 160_000).toBeCloseTo(1, 1);
+  });
+});
