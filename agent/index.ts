@@ -13,7 +13,7 @@ import { restore, type RestoreOptions, type RestoreResult } from './restore/rest
 export { DamageError, LarderError, UsageError } from '../shared/errors.js';
 export type { Problem, Progress } from './report.js';
 export type { BackupOptions, BackupResult, ListOptions, RestoreOptions, RestoreResult, SnapshotInfo };
-export type OpenOptions = Omit<Opening, 'store'>;
+export type OpenOptions = Omit<Opening, 'store' | 'ask'>;
 
 /** Holds no connection between calls, so there is nothing to close. */
 export interface Repository {

@@ -4,6 +4,7 @@ import type { Controls, Problem } from '../report.js';
 import type { Reach } from '../repository/locate.js';
 import type { Access, Connection, OpenOptions, OpenRepository } from '../repository/open.js';
 import { Output, OUTPUT_FORMATS, type OutputFormat } from './output.js';
+import { terminalPrompt } from './passphrase.js';
 import { progressLines } from './progress.js';
 import { STATUS } from './status.js';
 
@@ -69,6 +70,7 @@ export class Context {
       this.options;
     return {
       ...{ repo, endpoint, region, awsProfile, caCert, fingerprint },
+      ask: terminalPrompt(this.signal),
       onWarning: (message) => this.output.warn(message),
       store: {
         uploadLimit: limitUpload,

@@ -1,22 +1,29 @@
 import { listBundles } from '../../shared/catalog/bundles.js';
-import { readConfig } from '../../shared/catalog/config.js';
+import { type Bucket, readConfig } from '../../shared/catalog/config.js';
 import { currentSnapshots, listSnapshots } from '../../shared/catalog/snapshots.js';
-import type { RepositoryKey } from '../../shared/crypto/key.js';
+import { fingerprintOf } from '../../shared/crypto/key-set.js';
 import { LarderError } from '../../shared/errors.js';
-import type { Config } from '../../shared/format/config.js';
 import { openIndex } from '../chunk-index/refresh.js';
+import { readKeyInput } from '../keys/key-input.js';
+import { type Received, receiveKey } from '../keys/receive.js';
+import { listSlots, passphraseOf } from '../keys/slots.js';
 import { findHome, type Home } from './home.js';
-import { loadKey, mergeKeys, readKeyFile, storeKey } from './keyring.js';
+import { loadKey } from './keyring.js';
 import { fullLocation } from './locate.js';
 import { type OpenOptions, withKey, withNewStore } from './open.js';
 import { isSamePlace, listProfiles, placeProfile, profileFor, saveProfile } from './profiles.js';
-import { checkAgainstKey, checkAgainstProfile } from './trust.js';
+import { checkAgainstKey, checkAgainstProfile, refuseUnencrypted } from './trust.js';
 
 export interface ImportOptions extends OpenOptions {
   url: string;
   /** The profile's name. */
   name?: string;
+  /** Key files or paper keys. */
   keyFiles?: readonly string[];
+  /** The path of a private master key. */
+  masterKey?: string;
+  /** Accept a config older than a key or a profile has seen, as a replica that is behind has. */
+  allowOlderConfig?: boolean;
 }
 
 export interface ImportResult {
@@ -24,22 +31,40 @@ export interface ImportResult {
   url: string;
   profile: string;
   encrypted: boolean;
+  fingerprint?: string;
+  keyFile?: string;
   writeOnly: boolean;
+  /** Whether a passphrase protects the key file. */
+  locked: boolean;
+  /** False if the key predates a rotation. */
+  current: boolean;
   snapshots: number;
   bundles: number;
 }
 
-function gatherKey(home: Home, config: Config, files: readonly string[]): RepositoryKey {
-  const given = files.map((file) => {
-    const key = readKeyFile(file);
-    // An unencrypted config is refused below, for the graver reason.
-    if (key.repository === config.repository || !config.encrypted) return key;
-    throw new LarderError(`The key in ${file} belongs to another repository. Check the key and the URL.`);
+type Gathered = Omit<Received, 'keyFile'> & { keyFile?: string };
+
+async function gatherKey(bucket: Bucket & { home: Home }, options: ImportOptions): Promise<Gathered> {
+  const { store, config, home } = bucket;
+  const { keyFiles = [], masterKey } = options;
+  const held = loadKey(home, config.repository);
+  const isOffered = keyFiles.length > 0 || masterKey !== undefined;
+  if (!config.encrypted) {
+    if (isOffered || (await listSlots(store)).length > 0) refuseUnencrypted();
+    return { key: checkAgainstKey(config, held?.key)!, writeOnly: false, locked: false, current: true };
+  }
+  if (!held && !isOffered && !passphraseOf(config)) {
+    throw new LarderError(
+      'This repository is encrypted, and has no passphrase. Give its key with --key FILE.',
+    );
+  }
+  const { signal } = options.store ?? {};
+  return receiveKey(bucket, {
+    ...options,
+    keys: await Promise.all(keyFiles.map((file) => readKeyInput(file, signal))),
+    masterKey: masterKey === undefined ? undefined : await readKeyInput(masterKey, signal),
+    recovering: true,
   });
-  const keys = [loadKey(home, config.repository) ?? [], given].flat();
-  const key = checkAgainstKey(config, keys.length > 0 ? keys.reduce(mergeKeys) : undefined);
-  if (key) return key;
-  throw new LarderError('This repository is encrypted. Give its key with --key FILE.');
 }
 
 /** Makes a profile and the local index for a repository, from the bucket alone. */
@@ -49,15 +74,14 @@ export async function importRepository(options: ImportOptions): Promise<ImportRe
   const place = placeProfile(home, location, options.name);
   return withNewStore(location, options, async (store) => {
     const config = await readConfig(store);
-    for (const profile of listProfiles(home)) {
-      if (isSamePlace(profile.location, location)) checkAgainstProfile(config, profile);
+    for (const profile of listProfiles(home).filter((other) => isSamePlace(other.location, location))) {
+      checkAgainstProfile(config, profile, options.allowOlderConfig);
     }
-    const key = gatherKey(home, config, options.keyFiles ?? []);
+    const { key, ...about } = await gatherKey({ store, config, home }, options);
     const repository = withKey({ store, config, home, location }, key, options);
     const listing = await listBundles(store);
     (await openIndex(repository, listing)).close();
     const snapshots = await currentSnapshots(repository, (await listSnapshots(store)).snapshots);
-    if (key.encrypted) storeKey(home, key);
     saveProfile(home, profileFor(place, location, config));
     store.close();
     return {
@@ -65,7 +89,8 @@ export async function importRepository(options: ImportOptions): Promise<ImportRe
       url: location.url,
       profile: place.name,
       encrypted: config.encrypted,
-      writeOnly: !key.private,
+      fingerprint: config.encrypted ? fingerprintOf(config) : undefined,
+      ...about,
       snapshots: snapshots.length,
       bundles: listing.bundles.size,
     };

@@ -9,11 +9,17 @@ import {
   signerFor,
   writerCheck,
 } from '../../shared/crypto/key.js';
+import { keyFileOf } from '../../shared/crypto/key-file.js';
+import { fingerprintOf } from '../../shared/crypto/key-set.js';
+import { KEYS_PREFIX, parseSlotKey, passphraseRecipient } from '../../shared/crypto/key-slot.js';
+import type { Stretched } from '../../shared/crypto/stretch.js';
 import { LarderError } from '../../shared/errors.js';
 import { asBuffer } from '../../shared/format/bytes.js';
 import { type Config, CONFIG_KEY, encodeConfig } from '../../shared/format/config.js';
 import { encodeReadme, README_KEY } from '../../shared/format/readme.js';
 import type { Store } from '../../shared/store/store.js';
+import { askForNew, Passphrases } from '../keys/passphrase.js';
+import { writeSlots } from '../keys/slots.js';
 import { findHome } from './home.js';
 import { storeKey } from './keyring.js';
 import { fullLocation } from './locate.js';
@@ -22,13 +28,15 @@ import { placeProfile, profileFor, saveProfile } from './profiles.js';
 import { applySettings, DEFAULT_SETTINGS, type Settings } from './settings.js';
 
 /** What a disk comes with, and what maintenance may write before there is a repository. */
-const HARMLESS = /^(\..*|lost\+found|README\.md|retention|reports|jobs)$/;
+const HARMLESS = /^(\..*|lost\+found|README\.md|retention|reports|jobs|keys)$/;
 const OURS = /^(bundles|snapshots)$/;
 
 export interface InitOptions extends OpenOptions, Partial<Settings> {
   /** The profile's name. */
   name?: string;
   encrypted?: boolean;
+  /** Without it, `ask` is not used, and only a passphrase that is already at hand is set. */
+  interactive?: boolean;
 }
 
 export interface InitResult {
@@ -36,7 +44,10 @@ export interface InitResult {
   url: string;
   profile: string;
   encrypted: boolean;
+  fingerprint?: string;
   keyFile?: string;
+  /** Whether a passphrase protects the key file, and opens a copy in the bucket. */
+  locked: boolean;
 }
 
 async function topNames(store: Store): Promise<string[]> {
@@ -49,6 +60,11 @@ async function hasOtherReadme(store: Store): Promise<boolean> {
   return !(await store.get(README_KEY)).equals(encodeReadme());
 }
 
+/** An init that was cut short can leave a key slot. */
+async function hasOtherKeys(store: Store, names: readonly string[]): Promise<boolean> {
+  return names.includes('keys') && (await store.list(KEYS_PREFIX)).some(({ key }) => !parseSlotKey(key));
+}
+
 async function requireVacant(store: Store): Promise<void> {
   if (await store.head(CONFIG_KEY)) {
     throw new LarderError(`${store.url} is already a repository. To use it, run "larder import".`);
@@ -59,9 +75,22 @@ async function requireVacant(store: Store): Promise<void> {
       `${store.url} holds backups but no config. Put its config back, or choose another place.`,
     );
   }
-  if (names.some((name) => !HARMLESS.test(name)) || (await hasOtherReadme(store))) {
+  if (
+    names.some((name) => !HARMLESS.test(name)) ||
+    (await hasOtherReadme(store)) ||
+    (await hasOtherKeys(store, names))
+  ) {
     throw new LarderError(`${store.url} is not empty. Choose a new place, such as ${store.url}/larder.`);
   }
+}
+
+async function choosePassphrase(options: InitOptions): Promise<Stretched | undefined> {
+  const passphrases = new Passphrases(options);
+  const ask = options.interactive ? options.ask : undefined;
+  const text =
+    (await passphrases.given()) ??
+    (ask && (await askForNew(ask, 'Passphrase for the key (empty for none): ')));
+  return text === undefined ? undefined : passphrases.stretch(text);
 }
 
 /** Creates a repository, with its key and a profile on this machine. */
@@ -86,9 +115,14 @@ export async function initRepository(options: InitOptions): Promise<InitResult> 
   };
   return withNewStore(location, options, async (store) => {
     await requireVacant(store);
+    const passphrase = encrypted ? await choosePassphrase(options) : undefined;
+    if (passphrase) config.recipients.push(passphraseRecipient(key, passphrase));
+    // Typing takes time, and not every store honours `ifAbsent`.
+    if (passphrase || (options.interactive && options.ask)) await requireVacant(store);
     await store.put(README_KEY, encodeReadme(), { ifAbsent: true });
     // The key comes first: a repository whose key was never saved would be of no use to anyone.
-    const keyFile = encrypted ? storeKey(home, key) : undefined;
+    const keyFile = encrypted ? storeKey(home, keyFileOf(key, passphrase), undefined) : undefined;
+    await writeSlots(store, config, key);
     const bytes = encodeConfig(config, signerFor(key));
     await store.put(CONFIG_KEY, bytes, { ifAbsent: true });
     if (!(await store.get(CONFIG_KEY)).equals(bytes)) {
@@ -96,6 +130,14 @@ export async function initRepository(options: InitOptions): Promise<InitResult> 
     }
     saveProfile(home, profileFor(place, location, config));
     store.close();
-    return { repository: config.repository, url: location.url, profile: place.name, encrypted, keyFile };
+    return {
+      repository: config.repository,
+      url: location.url,
+      profile: place.name,
+      encrypted,
+      fingerprint: encrypted ? fingerprintOf(config) : undefined,
+      keyFile,
+      locked: passphrase !== undefined,
+    };
   });
 }

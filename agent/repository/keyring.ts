@@ -2,30 +2,50 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import type { RepositoryKey } from '../../shared/crypto/key.js';
-import { decodeKeyFile, encodeKeyFile } from '../../shared/crypto/key-file.js';
+import { decodeKeyFile, encodeKeyFile, type KeyFile, unlockKey } from '../../shared/crypto/key-file.js';
+import type { Stretched } from '../../shared/crypto/stretch.js';
 import { codeOf, LarderError } from '../../shared/errors.js';
 import type { RepositoryId } from '../../shared/format/ids.js';
 import { reasonOf } from '../fs/io.js';
 import { prepareFolder, writeDurably } from '../fs/pending-file.js';
 import { readTextFile } from '../fs/text-file.js';
+import type { Attempt, Passphrases } from '../keys/passphrase.js';
 import type { Home } from './home.js';
+
+/** A change holds the lock for one write, so one this old was left by a crash. */
+const STALE_LOCK = 60_000;
+
+export interface Unlocked {
+  key: RepositoryKey;
+  /** What it was locked with, if anything. */
+  passphrase?: Stretched;
+}
 
 export function keyPath(home: Home, repository: RepositoryId): string {
   return path.join(home.settings, 'keys', `${repository}.key`);
 }
 
-export function readKeyFile(file: string): RepositoryKey {
-  return decodeKeyFile(readTextFile(file, 'the key').toString(), file).key;
-}
-
-export function loadKey(home: Home, repository: RepositoryId): RepositoryKey | undefined {
+export function loadKey(home: Home, repository: RepositoryId): KeyFile | undefined {
   const file = keyPath(home, repository);
-  return fs.existsSync(file) ? readKeyFile(file) : undefined;
+  return fs.existsSync(file) ? decodeKeyFile(readTextFile(file, 'the key').toString(), file) : undefined;
 }
 
-export function writeKeyFile(file: string, key: RepositoryKey, options: { replace: boolean }): void {
+export function unlocker({ key, locked }: KeyFile, passphrases: Passphrases): Attempt<Unlocked> {
+  return async (text) => {
+    const passphrase = await passphrases.stretch(text, locked!.kdf);
+    const unlocked = unlockKey(key, locked!, passphrase);
+    return unlocked && { key: unlocked, passphrase };
+  };
+}
+
+export async function unlock(file: KeyFile, passphrases: Passphrases, what = 'the key'): Promise<Unlocked> {
+  return file.locked ? passphrases.open(what, unlocker(file, passphrases)) : { key: file.key };
+}
+
+/** Writes a file that only its owner can read, whole or not at all. */
+export function writeSecretFile(file: string, text: string, options = { replace: false }): void {
   try {
-    writeDurably(file, encodeKeyFile({ key }), options);
+    writeDurably(file, text, options);
   } catch (cause) {
     const why =
       codeOf(cause) === 'EEXIST' ? 'it exists. Choose another name' : `${reasonOf(cause)}. Check the path`;
@@ -33,25 +53,40 @@ export function writeKeyFile(file: string, key: RepositoryKey, options: { replac
   }
 }
 
-/** Everything that either key holds. They must be keys of one repository. */
-export function mergeKeys(a: RepositoryKey, b: RepositoryKey): RepositoryKey {
-  const same = (x: Uint8Array, y: Uint8Array): boolean => Buffer.compare(x, y) === 0;
-  const [short, long] = [a.writerSecrets, b.writerSecrets].sort((x, y) => x.length - y.length);
-  if (!same(a.verifyKey, b.verifyKey) || !short.every((secret, epoch) => same(secret, long[epoch]))) {
-    throw new LarderError('These keys disagree, so one of them is damaged or forged. Nothing was changed.');
+function whileLocked(file: string, work: () => void): void {
+  const lock = `${file}.lock`;
+  const since = fs.statSync(lock, { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
+  if (Math.abs(Date.now() - since) > STALE_LOCK) fs.rmSync(lock, { force: true });
+  try {
+    fs.closeSync(fs.openSync(lock, 'wx', 0o600));
+  } catch (cause) {
+    const why =
+      codeOf(cause) === 'EEXIST'
+        ? 'another larder is changing it. Try again in a minute'
+        : `${reasonOf(cause)}. Check the folder`;
+    throw new LarderError(`Cannot write the key to ${file}: ${why}.`, { cause });
   }
-  const readSecrets = [a, b]
-    .flatMap((key) => key.private?.readSecrets ?? [])
-    .filter((secret, at, all) => all.findIndex((other) => same(other, secret)) === at);
-  const signingKey = (a.private ?? b.private)?.signingKey;
-  return { ...a, writerSecrets: long, private: signingKey && { signingKey, readSecrets } };
+  try {
+    work();
+  } finally {
+    fs.rmSync(lock, { force: true });
+  }
 }
 
-/** Adds to what the machine holds, and never drops a secret. Returns the file's path. */
-export function storeKey(home: Home, key: RepositoryKey): string {
-  const file = keyPath(home, key.repository);
-  const old = loadKey(home, key.repository);
+/**
+ * Replaces `old`, the key as the caller read it, and fails if the file has changed since: another command's
+ * new secret may be in it. Returns the file's path.
+ */
+export function storeKey(home: Home, next: KeyFile, old: KeyFile | undefined): string {
+  const file = keyPath(home, next.key.repository);
+  const textOf = (key?: KeyFile): string | undefined => key && encodeKeyFile(key);
+  if (textOf(next) === textOf(old)) return file;
   prepareFolder(path.dirname(file));
-  writeKeyFile(file, old ? mergeKeys(old, key) : key, { replace: old !== undefined });
+  whileLocked(file, () => {
+    if (textOf(loadKey(home, next.key.repository)) !== textOf(old)) {
+      throw new LarderError('Another larder changed the key on this machine just now. Try again.');
+    }
+    writeSecretFile(file, encodeKeyFile(next), { replace: true });
+  });
   return file;
 }

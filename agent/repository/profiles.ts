@@ -30,6 +30,7 @@ const stored = v.looseObject({
   encrypted: v.boolean(),
   verifyKey: hexId<string>(64),
   generation: count,
+  epochs: v.optional(v.array(hexId<string>(32)), []),
 });
 
 export type Profile = v.InferOutput<typeof stored> & { name: string };
@@ -113,11 +114,17 @@ export function placeProfile(
   return { name, created: Math.max(Date.now(), (profiles.at(-1)?.created ?? 0) + 1) };
 }
 
+/** Names the writer secrets that a config has used so far. */
+export function epochsOf({ writerChecks }: Config): string[] {
+  return writerChecks.map((check) => check.toString('hex', 0, 16));
+}
+
 export function profileFor(
   place: Pick<Profile, 'name' | 'created'>,
   location: StoreLocation,
-  { repository, encrypted, verifyKey, generation }: Config,
+  config: Config,
 ): Profile {
+  const { repository, encrypted, verifyKey, generation } = config;
   const pinned = { repository, encrypted, verifyKey: verifyKey.toString('hex'), generation };
-  return { version: 1, ...place, location, ...pinned };
+  return { version: 1, ...place, location, ...pinned, epochs: epochsOf(config) };
 }

@@ -4,8 +4,8 @@ import { type ChunkList, decodeChunkList } from '../format/chunk-list.js';
 import { damaged } from '../format/envelope.js';
 import type { FrameHeader } from '../format/frame.js';
 import type { OriginId } from '../format/ids.js';
-import { agree, publicKeyOf } from './curves.js';
-import { keyIdOf, privateKeys, type RepositoryKey } from './key.js';
+import { agree } from './curves.js';
+import { pairIdOf, privateKeys, type RepositoryKey } from './key.js';
 import { CIPHER, decodeOrigin, frameKey, listKey, nonceOf, TAG_SIZE } from './origin.js';
 
 type Identity = Omit<FrameHeader, 'digest'>;
@@ -54,16 +54,11 @@ export class FrameOpener {
 
   private frameKeyFor(parameters: Uint8Array): Buffer {
     const { keyId, ephemeral } = decodeOrigin(parameters);
-    this.secrets ??= new Map(
-      privateKeys(this.key).readSecrets.map((secret) => [
-        keyIdOf(publicKeyOf('X25519', secret)).toString('hex'),
-        secret,
-      ]),
-    );
+    this.secrets ??= new Map(privateKeys(this.key).readSecrets.map((secret) => [pairIdOf(secret), secret]));
     const secret = this.secrets.get(keyId.toString('hex'));
     if (!secret) {
       throw new LarderError(
-        `Some data is sealed to key pair ${keyId.toString('hex')}, which this machine does not have. Import a key that holds it.`,
+        `Some data is sealed to key pair ${keyId.toString('hex')}, which this machine does not have. Run "larder key add FILE" with a newer export, or "larder key update".`,
       );
     }
     let agreed: Buffer;

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { hkdf } from '@noble/hashes/hkdf.js';
 import { sha256 as nobleSha256 } from '@noble/hashes/sha2.js';
-import { LarderError } from '../errors.js';
+import { LarderError, UnsupportedError } from '../errors.js';
 import { asBuffer, sha256 } from '../format/bytes.js';
 import type { RepositoryId } from '../format/ids.js';
 import { publicKeyOf, signWith } from './curves.js';
@@ -26,12 +26,13 @@ export interface RepositoryKey {
   private?: PrivateKeys;
 }
 
-/** Something needs a secret that a rotation added after this key was made. */
-export class OutdatedKeyError extends LarderError {
+/** Something needs a secret that a rotation added. Like an object from a newer larder, it is sound but unreadable here. */
+export class OutdatedKeyError extends UnsupportedError {
+  static readonly text =
+    'The key on this machine predates a rotation. Run "larder key add FILE" with a newer export, or "larder key update" with the passphrase.';
+
   constructor() {
-    super(
-      'The key on this machine predates a rotation. Run "larder key add FILE" with a newer export, or "larder key update" with the passphrase.',
-    );
+    super(OutdatedKeyError.text);
   }
 }
 

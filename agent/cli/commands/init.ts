@@ -8,12 +8,20 @@ interface Flags extends Partial<Settings> {
   encryption: boolean;
 }
 
-export function describeInit({ url, profile, keyFile }: InitResult): string[] {
+export function describeInit({ url, profile, keyFile, locked }: InitResult): string[] {
   if (!keyFile) return [`Created a repository at ${url} (profile "${profile}"). It is not encrypted.`];
   return [
     `Created an encrypted repository at ${url} (profile "${profile}").`,
     `Its key is ${keyFile}`,
-    'Without the key the data is lost, and nobody can get it back. Keep a copy off this machine: larder key export FILE',
+    ...(locked
+      ? [
+          'The passphrase alone gets the backups back on a new machine. If it is forgotten, nobody can.',
+          'Keep a copy that needs no passphrase somewhere safe: larder key paper FILE',
+        ]
+      : [
+          'Without the key the data is lost, and nobody can get it back. Keep a copy off this machine: larder key export FILE',
+          'It has no passphrase. With one, a new machine needs no key file: larder key passwd',
+        ]),
   ];
 }
 
@@ -25,7 +33,13 @@ export const define: Define = (command, context) => {
   addSettingsOptions(command, DEFAULT_SETTINGS).action(async (url: string | undefined, flags: Flags) => {
     const { opening, output } = context();
     const { encryption: encrypted, ...choices } = flags;
-    const result = await initRepository({ ...opening, ...choices, encrypted, repo: url ?? opening.repo });
+    const result = await initRepository({
+      ...opening,
+      ...choices,
+      encrypted,
+      interactive: true,
+      repo: url ?? opening.repo,
+    });
     if (output.isJson) describeInit(result).forEach((line) => output.note(line));
     output.summary(result, () => describeInit(result));
   });

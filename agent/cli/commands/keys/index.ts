@@ -1,5 +1,5 @@
 import type { CommandEntry } from '../../command.js';
 
 export const KEYS_COMMANDS: CommandEntry[] = [
-  { name: 'key', summary: 'export and manage keys', load: () => import('./key.js') },
+  { name: 'key', summary: 'copy, protect and rotate keys', load: () => import('./key.js') },
 ];

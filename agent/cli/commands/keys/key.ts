@@ -1,21 +1,23 @@
-import path from 'node:path';
-import { LarderError } from '../../../../shared/errors.js';
-import { writeKeyFile } from '../../../repository/keyring.js';
 import { addExamples, type Define } from '../../command.js';
+import { defineExport, definePaper } from './copies.js';
+import { defineList } from './list.js';
+import { defineMaster } from './master.js';
+import { defineAdd, defineGenerate, defineRotate, defineUpdate } from './pairs.js';
+import { definePasswd } from './passwd.js';
+
+const SUBCOMMANDS: Record<string, Define> = {
+  list: defineList,
+  export: defineExport,
+  paper: definePaper,
+  passwd: definePasswd,
+  rotate: defineRotate,
+  update: defineUpdate,
+  generate: defineGenerate,
+  add: defineAdd,
+  master: defineMaster,
+};
 
 export const define: Define = (command, context) => {
-  const exporting = command
-    .command('export')
-    .description('write the key to a file, to keep somewhere else')
-    .argument('<file>')
-    .action((file: string) =>
-      context().withRepository('full', async ({ key }) => {
-        if (!key.encrypted) throw new LarderError('This repository is not encrypted, so it has no key.');
-        writeKeyFile(file, key, { replace: false });
-        context().output.summary({ file: path.resolve(file) }, () => [
-          `Wrote the key to ${file}. Whoever holds it and can read the bucket can read every backup.`,
-        ]);
-      }),
-    );
-  addExamples(exporting, ['larder key export /media/usb/laptop.key']);
+  for (const [name, defineOne] of Object.entries(SUBCOMMANDS)) defineOne(command.command(name), context);
+  addExamples(command, ['larder key list', 'larder key export /media/usb/laptop.key', 'larder key passwd']);
 };
