@@ -19,7 +19,6 @@ export class Segments {
   private readonly content: ContentWriter;
   /** In the order of the content. One whose segment is still with a thread has no `refs` yet. */
   private readonly parts: { refs?: Buffer; done?: Promise<void> }[] = [];
-  private readonly spare: Buffer[] = [];
   private nextCut?: BigInt64Array;
 
   constructor(
@@ -55,7 +54,7 @@ export class Segments {
   async addStream(pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
     const { segmentSize, chunker } = this.workers;
     const take = (): Buffer =>
-      this.spare.pop() ?? Buffer.from(new SharedArrayBuffer(segmentSize + chunker.maxSize));
+      this.workers.spare.pop() ?? Buffer.from(new SharedArrayBuffer(segmentSize + chunker.maxSize));
     let [buffer, start, filled] = [take(), 0, 0];
     this.nextCut = undefined;
     for await (const piece of pieces) {
@@ -97,7 +96,7 @@ export class Segments {
     this.parts.push(part);
     const { done } = await this.workers.submit(task, end - start, ({ output, surprises }) => {
       this.error ??= surprises.get(0)?.error;
-      if (typeof input !== 'number') this.spare.push(input);
+      if (typeof input !== 'number') this.workers.spare.push(input);
       part.refs = asBuffer(output);
       this.advance();
     });

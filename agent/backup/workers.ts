@@ -13,6 +13,8 @@ export class Workers {
   readonly segmentSize: number;
   /** Refuses new tasks, but leaves the threads able to flush for a last checkpoint. */
   readonly signal?: AbortSignal;
+  /** Shared memory for the segments of streams. It is slow to be collected, so it is used again. */
+  readonly spare: Buffer[] = [];
   private readonly pool: Pool<WorkerSetup, Task, TaskResult>;
 
   constructor(
