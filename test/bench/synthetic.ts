@@ -1,0 +1,52 @@
+// Fills the repository of LARDER_HOME through the real writer, far quicker than real files could.
+// Usage, once bundled: chunks COUNT | snapshots COUNT SOURCE
+import fs from 'node:fs';
+import { backup } from '../../agent/backup/backup.js';
+import { openRepository } from '../../agent/repository/open.js';
+import { BundleWriter } from '../../shared/catalog/bundle-writer.js';
+import { FrameSealer } from '../../shared/crypto/frame-sealer.js';
+import { lastingKey } from '../../shared/crypto/key.js';
+import { encodeChunkList, LIST_ROW_SIZE } from '../../shared/format/chunk-list.js';
+import { parseHash } from '../../shared/hashes/hash.js';
+import { randomBytes } from 'node:crypto';
+
+const [kind, count, source] = process.argv.slice(2);
+const repository = await openRepository({}, 'full');
+
+/** Chunks of 8 bytes, in the numbers that real ones come in: 16 to a frame and 50 frames to a bundle. */
+async function addChunks(total) {
+  const { key, config, store } = repository;
+  const method = parseHash(config.hash);
+  const hash = await method.load(lastingKey(key, 'data id'));
+  const sealer = new FrameSealer(key, config);
+  const writer = new BundleWriter(store, 50 * (16 * (8 + LIST_ROW_SIZE) + 38));
+  const rows = Buffer.alloc(16 * LIST_ROW_SIZE);
+  for (let made = 0; made < total; made += 16) {
+    const payload = randomBytes(16 * 8);
+    for (let chunk = 0; chunk < 16; chunk++) {
+      hash(payload.subarray(chunk * 8, chunk * 8 + 8)).copy(rows, chunk * LIST_ROW_SIZE, 0, 16);
+      rows.writeUInt32LE(8, chunk * LIST_ROW_SIZE + 16);
+    }
+    writer.add(
+      'data',
+      sealer.seal(
+        encodeChunkList({ hash: method.id, codec: 0, payloadLength: payload.length, rows }),
+        payload,
+      ),
+    );
+    await writer.ready();
+  }
+  await writer.flush();
+}
+
+/** One an hour up to now, each with one file changed. */
+async function addSnapshots(total) {
+  fs.mkdirSync(source, { recursive: true });
+  for (let left = total; left > 0; left--) {
+    fs.writeFileSync(`${source}/${left % 20}`, randomBytes(20_000));
+    await backup(repository, { sources: [source], time: new Date(Date.now() - left * 3600_000), threads: 0 });
+  }
+}
+
+await (kind === 'chunks' ? addChunks : addSnapshots)(Number(count));
+repository.store.close();
