@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { LarderError } from '../../shared/errors.js';
+import { fromText, native } from './byte-path.js';
 import { reasonOf } from './io.js';
 
 /** Converts UTF-16 to UTF-8 and drops a byte-order mark. Other bytes pass as they are. */
@@ -17,7 +18,7 @@ export function readTextFile(file: string, what: string, limit = 1024 * 1024): B
   let length = 0;
   let fd: number | undefined;
   try {
-    fd = fs.openSync(file, 'r');
+    fd = fs.openSync(native(fromText(file)), 'r');
     for (let read = 1; read > 0 && length <= limit; length += read) {
       read = fs.readSync(fd, bytes, length, bytes.length - length, null);
     }
