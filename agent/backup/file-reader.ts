@@ -159,7 +159,7 @@ export class FileReader {
         const [sparse, needs] = [looksSparse(stat), this.spool.newList()];
         // Some file systems have holes but will not say where, so the zeros of a sparse file count as holes too.
         const cutting = {
-          fixed: asImage ? this.workers.chunker.average : 0,
+          fixed: asImage ? this.workers.chunker.average : undefined,
           zerosAsHoles: asImage || sparse,
         };
         const segments = new Segments(this.workers, cutting, needs.add);
