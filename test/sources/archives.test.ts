@@ -1,6 +1,6 @@
-import fs from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { list } from '../../agent/read/list.js';
+import { listSnapshots } from '../../shared/catalog/snapshots.js';
 import { machine, newRepository, writeTree } from '../support/larder.js';
 import { noise } from '../support/scratch.js';
 import { bytesOf, entriesIn, save, tick } from './saved.js';
@@ -11,10 +11,22 @@ const MiB = 2 ** 20;
 it('puts a tree, a file, an image, standard input and a command into one snapshot', async () => {
   const { repository, machine: host } = await newRepository();
   writeTree(host.folder, { 'etc/a': 'a', '100.conf': 'cores: 2', raw: noise(300_001) });
-  const args = ['backup', 'etc', 'vm.conf:100.conf', 'disk.img:raw', 'in:-', '--from-command', 'db.sql:seq 3'];
+  const args = [
+    'backup',
+    'etc',
+    'vm.conf:100.conf',
+    'disk.img:raw',
+    'in:-',
+    '--from-command',
+    'db.sql:seq 3',
+  ];
   expect(await host.start(args, { input: noise(9 * MiB, 1) }).done).toMatchObject({ status: 0, stderr: '' });
   const expected = { 'etc/a': 'a', 'vm.conf': 'cores: 2', 'db.sql': '1\n2\n3\n' };
-  for (const [name, content] of Object.entries({ ...expected, 'disk.img': noise(300_001), in: noise(9 * MiB, 1) }))
+  for (const [name, content] of Object.entries({
+    ...expected,
+    'disk.img': noise(300_001),
+    in: noise(9 * MiB, 1),
+  }))
     expect((await bytesOf(repository, `latest::${name}`)).equals(Buffer.from(content)), name).toBe(true);
   expect((await entriesIn(repository, 'latest'))['db.sql'].mode).toBe(0o600);
 });
@@ -29,7 +41,10 @@ describe('a stream', () => {
         for (let at = 0; at < size; at += 1_000_003) yield bytes.subarray(at, at + 1_000_003);
       }
       writeTree(host.folder, { file: bytes });
-      await save(repository, [host.path('file'), 'stream:-'], { input: input(), threads: size > 5 * MiB ? 2 : 0 });
+      await save(repository, [host.path('file'), 'stream:-'], {
+        input: input(),
+        threads: size > 5 * MiB ? 2 : 0,
+      });
       const { file, stream } = await entriesIn(repository, 'latest');
       expect(stream.content).toEqual({ ...file.content, size });
     },
@@ -59,9 +74,12 @@ describe('a stream', () => {
 
   it('that is empty is saved with a warning, in a series of its own name', async () => {
     const { repository, warnings } = await newRepository();
-    for (const command of ['a:true', 'a:echo 1', 'b:echo 1']) await save(repository, [], { commands: [command] });
+    for (const command of ['a:true', 'a:echo 1', 'b:echo 1'])
+      await save(repository, [], { commands: [command] });
     expect(warnings).toEqual([expect.stringMatching(/"a" is empty/)]);
-    const [first, second, other] = (await list(repository)).map(({ series }) => series);
+    const [first, second, other] = (await listSnapshots(repository.store)).snapshots.map(
+      ({ series }) => series,
+    );
     expect([first === second, first === other]).toEqual([true, false]);
   });
 

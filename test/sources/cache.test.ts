@@ -26,7 +26,7 @@ async function backedUp() {
 /** As a machine with no cache sees it. */
 async function expectWhole(repository, id) {
   const fresh = { ...repository, cacheDir: scratch() };
-  expect(await check(fresh, { snapshot: id })).toMatchObject({ damagedSnapshots: [] });
+  expect(await check(fresh, { snapshot: id })).toMatchObject({ ok: true });
   for (const [name, content] of Object.entries(FILES))
     expect((await bytesOf(fresh, `${id}::t/${name}`)).equals(Buffer.from(content))).toBe(true);
 }
@@ -62,7 +62,11 @@ describe('a backup is whole though the cache', () => {
     const { repository, machine: host } = await newRepository();
     const tree = writeTree(host.path('t'), FILES);
     await tick();
-    const runs = await Promise.all([host.json('backup', tree), host.json('backup', tree), save(repository, tree)]);
+    const runs = await Promise.all([
+      host.json('backup', tree),
+      host.json('backup', tree),
+      save(repository, tree),
+    ]);
     for (const { id } of runs) await expectWhole(repository, id);
     expect((await save(repository, tree)).bytesRead).toBe(0);
     expect(filesIn(`${repository.cacheDir}/files`)).toHaveLength(1);
@@ -75,7 +79,9 @@ it.runIf(asRoot)("fails clearly when the cache's disk is full, and works once it
   const tree = writeTree(host.path('t'), FILES);
   for (const room of [0, 4096]) {
     fs.writeFileSync(`${cache}/filler`, Buffer.alloc(256 * 1024 - room));
-    await expect(save(repository, tree)).rejects.toThrow(/^Cannot write the cache in .*no space left.*Free some/);
+    await expect(save(repository, tree)).rejects.toThrow(
+      /^Cannot write the cache in .*no space left.*Free some/,
+    );
     expect(await list(repository)).toEqual([]);
   }
   fs.rmSync(`${cache}/filler`);

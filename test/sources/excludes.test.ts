@@ -9,7 +9,10 @@ import { asRoot, mountTmpfs, shell } from './system.js';
 
 const TAG = 'Signature: 8a477f597d28d172789f06886806bc55\n';
 const treeOf = (names, more = {}) =>
-  writeTree(`${scratch()}/t`, { ...Object.fromEntries(names.split(' ').map((name) => [name, name])), ...more });
+  writeTree(`${scratch()}/t`, {
+    ...Object.fromEntries(names.split(' ').map((name) => [name, name])),
+    ...more,
+  });
 
 /** The files that a backup would save, other than those that hold rules. */
 async function kept(tree, options = {}, { warnings = [], home = undefined } = {}) {
@@ -25,7 +28,9 @@ describe('a pattern on the command line', () => {
   it("with a leading slash matches from the source's root, or the absolute path by either name", async () => {
     const tree = treeOf('a b c d sub/a sub/b');
     fs.symlinkSync(tree, `${tree}-link`);
-    expect(await kept(`${tree}-link`, { excludes: ['/a', `${tree}/b`, `${tree}-link/c`] })).toBe('d sub/a sub/b');
+    expect(await kept(`${tree}-link`, { excludes: ['/a', `${tree}/b`, `${tree}-link/c`] })).toBe(
+      'd sub/a sub/b',
+    );
   });
 
   it('wins over a file of patterns, and loses to an ignore file in the tree', async () => {
@@ -96,7 +101,9 @@ describe('by default', () => {
     expect(await host.json('backup', 't', '-e', './t/d')).toMatchObject({ files: 2, excluded: 2 });
     fs.appendFileSync(`${host.home}/excludes`, '*.iso\n!.cache/\n');
     const { stdout } = await host.run('backup', '-v', '--dry-run', 't');
-    expect(stdout).toMatch(/^t\/\nt\/.cache\/\nt\/.cache\/a\nexcluded: t\/b.iso\nt\/c\nt\/d\nWould save 3 files/);
+    expect(stdout).toMatch(
+      /^t\/\nt\/.cache\/\nt\/.cache\/a\nexcluded: t\/b.iso\nt\/c\nt\/d\nWould save 3 files/,
+    );
   });
 });
 

@@ -39,19 +39,22 @@ describe('hard links', () => {
     expect(await groups()).toEqual([0, 0, 2, 0, 2]);
   });
 
-  it.each(['removed', 'replaced'])('keep their content when the first name is %s mid-backup', async (fate) => {
-    const { repository } = await newRepository();
-    const tree = treeOf({ a: noise(1000), other: 'other' });
-    shell('ln a b; ln a c; mv other ..', tree);
-    before('openSync', (file) => {
-      if (file === `${tree}/a`) shell(fate === 'removed' ? 'rm a' : 'mv ../other a', tree);
-    });
-    const { problems } = await save(repository, tree);
-    expect(problems.map(({ path }) => path)).toEqual(fate === 'removed' ? [`${tree}/a`] : []);
-    const { b, c } = await entriesIn(repository, 'latest::t');
-    expect(c).toMatchObject({ linkGroup: b.linkGroup, content: { size: 1000 } });
-    expect(await bytesOf(repository, 'latest::t/c')).toEqual(noise(1000));
-  });
+  it.each(['removed', 'replaced'])(
+    'keep their content when the first name is %s mid-backup',
+    async (fate) => {
+      const { repository } = await newRepository();
+      const tree = treeOf({ a: noise(1000), other: 'other' });
+      shell('ln a b; ln a c; mv other ..', tree);
+      before('openSync', (file) => {
+        if (file === `${tree}/a`) shell(fate === 'removed' ? 'rm a' : 'mv ../other a', tree);
+      });
+      const { problems } = await save(repository, tree);
+      expect(problems.map(({ path }) => path)).toEqual(fate === 'removed' ? [`${tree}/a`] : []);
+      const { b, c } = await entriesIn(repository, 'latest::t');
+      expect(c).toMatchObject({ linkGroup: b.linkGroup, content: { size: 1000 } });
+      expect(await bytesOf(repository, 'latest::t/c')).toEqual(noise(1000));
+    },
+  );
 });
 
 it('reads only the data of a 100 GiB file that is nearly all hole', async () => {
@@ -64,7 +67,10 @@ it('reads only the data of a 100 GiB file that is nearly all hole', async () => 
   const { bytes, bytesRead } = await save(repository, tree);
   expect(bytes).toBe(100 * 2 ** 30);
   expect(bytesRead).toBeLessThan(2 * MiB);
-  const around = await bytesOf(repository, 'latest::t/disk', { start: middle - 9000, end: middle + MiB + 9000 });
+  const around = await bytesOf(repository, 'latest::t/disk', {
+    start: middle - 9000,
+    end: middle + MiB + 9000,
+  });
   expect(around.equals(Buffer.concat([Buffer.alloc(9000), noise(MiB), Buffer.alloc(9000)]))).toBe(true);
 });
 
@@ -72,7 +78,10 @@ describe.each([1000, 5 * MiB])('a file of %i bytes', (size) => {
   it('that shrinks while it is read is read again', async () => {
     const { repository } = await newRepository();
     const file = `${treeOf({ file: noise(size) })}/file`;
-    before('readSync', (fd) => isOpenAs(fd, file) && fs.statSync(file).size === size && fs.truncateSync(file, 500));
+    before(
+      'readSync',
+      (fd) => isOpenAs(fd, file) && fs.statSync(file).size === size && fs.truncateSync(file, 500),
+    );
     expect((await save(repository, file)).problems).toEqual([]);
     expect(await bytesOf(repository, 'latest::file')).toEqual(noise(500));
   });
@@ -80,11 +89,14 @@ describe.each([1000, 5 * MiB])('a file of %i bytes', (size) => {
   it('that never stops growing is saved and flagged, and read again next time', async () => {
     const { repository } = await newRepository();
     const file = `${treeOf({ file: noise(size) })}/file`;
-    let growth = 200;
-    before('readSync', (fd) => isOpenAs(fd, file) && growth-- > 0 && fs.appendFileSync(file, 'more'));
+    let grows = true;
+    before(
+      'readSync',
+      (fd, ...rest) => grows && rest[3] === 0 && isOpenAs(fd, file) && fs.appendFileSync(file, 'more'),
+    );
     expect((await save(repository, file)).problems).toMatchObject([{ path: file, kind: 'changed' }]);
     expect((await bytesOf(repository, 'latest::file')).subarray(0, size).equals(noise(size))).toBe(true);
-    growth = 0;
+    grows = false;
     await save(repository, file);
     expect((await bytesOf(repository, 'latest::file')).equals(fs.readFileSync(file))).toBe(true);
   });
@@ -181,7 +193,10 @@ it('refuses a source it cannot save before it sets anything up', async () => {
     ['pipe', /NAME:-/],
     ['disk.img:t', /an image is a file or a block device/],
   ]) {
-    expect(await host.run('backup', 't', source)).toMatchObject({ status: 1, stderr: expect.stringMatching(message) });
+    expect(await host.run('backup', 't', source)).toMatchObject({
+      status: 1,
+      stderr: expect.stringMatching(message),
+    });
   }
   expect(fs.existsSync(host.home)).toBe(false);
 });

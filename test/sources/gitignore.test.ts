@@ -16,7 +16,17 @@ const PATHS = [...FILES, ...FOLDERS.slice(1).map((folder) => folder.slice(0, -1)
 
 const joined = (part, separator, maxLength) =>
   fc.array(part, { minLength: 1, maxLength }).map((parts) => parts.join(separator));
-const member = fc.constantFrom(...'abc1-]!^[*/', 'a-c', 'c-a', '\\]', '\\-', '[:alpha:]', '[:punct:]', '[:', ':]');
+const member = fc.constantFrom(
+  ...'abc1-]!^[*/',
+  'a-c',
+  'c-a',
+  '\\]',
+  '\\-',
+  '[:alpha:]',
+  '[:punct:]',
+  '[:',
+  ':]',
+);
 const set = fc.tuple(fc.constantFrom('[', '[!', '[^'), joined(member, '', 3)).map((it) => `${it.join('')}]`);
 const piece = fc.oneof(
   { weight: 6, arbitrary: fc.constantFrom('a', 'b', 'ab', 'c', '*', '*', '?') },
@@ -36,7 +46,12 @@ const line = fc
   )
   .map((parts) => parts.join(''))
   // Against its own manual, git lets `a**/b` cross directories, and `**\/b` not match `b`.
-  .filter((text) => !/^!?\/?[^*?[\\]*[^*?[\\/!]\*\*+(\/|\\\/| *\r?$)|^!?\/?[^*?[\\]+!\*\*|^!?\/!\*\*|^!!\*\*|\*\*\\\//.test(text));
+  .filter(
+    (text) =>
+      !/^!?\/?[^*?[\\]*[^*?[\\/!]\*\*+(\/|\\\/| *\r?$)|^!?\/?[^*?[\\]+!\*\*|^!?\/!\*\*|^!!\*\*|\*\*\\\//.test(
+        text,
+      ),
+  );
 const ignoreFiles = fc.dictionary(fc.constantFrom('', '', 'a/', 'a/b/', 'b/'), joined(line, '\n', 5), {
   minKeys: 1,
 });
