@@ -41,10 +41,33 @@ export const paddingOf = (size: number): number => (BLOCK - (size % BLOCK)) % BL
 /** The sum of a header's bytes, with the checksum's own taken as spaces. Some old programs added signed bytes. */
 export function checksumOf(block: Buffer, signed = false): number {
   const [start, length] = FIELD.checksum;
-  const valueOf = (at: number): number => (signed ? (block[at] << 24) >> 24 : block[at]);
+  const shift = signed ? 24 : 0;
   let sum = length * 0x20;
-  for (let at = 0; at < BLOCK; at++) if (at < start || at >= start + length) sum += valueOf(at);
+  for (let at = 0; at < BLOCK; at++)
+    if (at < start || at >= start + length) sum += (block[at] << shift) >> shift;
   return sum;
+}
+
+export function textAt(block: Buffer, [offset, length]: Field): string {
+  const end = block.indexOf(0, offset);
+  return block.toString('latin1', offset, end >= 0 && end < offset + length ? end : offset + length);
+}
+
+/** Octal, or GNU's base 256 for what that cannot hold. NaN if it is neither. */
+export function numberAt(block: Buffer, field: Field): number {
+  const [offset, length] = field;
+  if (block[offset] & 0x80) {
+    const bits = BigInt(`0x${block.toString('hex', offset, offset + length)}`);
+    const value = Number(BigInt.asIntN(length * 8 - 1, bits));
+    return Number.isSafeInteger(value) ? value : NaN;
+  }
+  const digits = textAt(block, field).trim();
+  return /^[0-7]*$/.test(digits) ? parseInt(digits || '0', 8) : NaN;
+}
+
+export function isHeader(block: Buffer): boolean {
+  const stated = block.length === BLOCK ? numberAt(block, FIELD.checksum) : NaN;
+  return stated > 0 && (stated === checksumOf(block) || stated === checksumOf(block, true));
 }
 
 /** A record starts with its own length, those digits included. */

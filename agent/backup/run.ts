@@ -127,7 +127,7 @@ export class BackupRun {
 
   private async save(source: Source): Promise<void> {
     this.plan.signal?.throwIfAborted();
-    if (source.kind === 'stream') return this.saveStream(source);
+    if (source.kind === 'stream') return source.isTar ? this.saveTar(source) : this.saveStream(source);
     const top = topOf(source);
     if (typeOf(top.stat) !== 'block') return this.saveFiles(source, top);
     if (isMountedWritable(top.stat)) {
@@ -150,6 +150,12 @@ export class BackupRun {
     this.addInvented(source, content);
   }
 
+  private async saveTar(source: StreamSource): Promise<void> {
+    const { importTar } = await import('../archives/import.js');
+    this.root.add(await importTar(source, this.plan, this.workers, this.tally));
+    this.addArchive(source, 'tree');
+  }
+
   private addInvented(source: Source, content: Content): void {
     this.root.add({ ...this.describer.invent(source.name, this.plan.name.time), content });
     this.addArchive(source, source.kind);
@@ -157,7 +163,7 @@ export class BackupRun {
   }
 
   private addArchive(source: Source, kind: string): void {
-    const origin = source.kind === 'stream' ? {} : { source: toBytes(source.path) };
+    const origin = source.path ? { source: toBytes(source.path) } : {};
     this.archives.push({ name: toBytes(source.name), kind, ...origin });
   }
 

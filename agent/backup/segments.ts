@@ -52,9 +52,8 @@ export class Segments {
 
   /** Adds bytes that can be read only once, cut just where a file holding them would be. */
   async addStream(pieces: AsyncIterable<Uint8Array> | Iterable<Uint8Array>): Promise<void> {
-    const { segmentSize, chunker } = this.workers;
-    const take = (): Buffer =>
-      this.workers.spare.pop() ?? Buffer.from(new SharedArrayBuffer(segmentSize + chunker.maxSize));
+    const { segmentSize } = this.workers;
+    const take = (): Buffer => this.workers.takeBuffer();
     let [buffer, start, filled] = [take(), 0, 0];
     this.nextCut = undefined;
     for await (const piece of pieces) {

@@ -83,6 +83,12 @@ export class Selection {
     this.volumes = includeDevices.map(volumeOf);
   }
 
+  /** Only what the user gave, anchored to the top of the archive, where `./x` is a member and not a local path. */
+  rulesForTar(): Matcher {
+    const typed = (this.options.excludes ?? []).map((text) => ruleOf(text.replace(/^(!?)\.\//, '$1/')));
+    return Matcher.EMPTY.with([...this.given.slice(0, this.given.length - typed.length), ...typed]);
+  }
+
   /** `typed` is the source's path before links were followed. */
   rulesFor(top: Node, typed: BytePath): WalkRules {
     const fromTop = (rule: Rule): Matcher => Matcher.EMPTY.with([rule]);

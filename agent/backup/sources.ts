@@ -16,6 +16,8 @@ export interface SourceOptions {
   commands?: readonly string[];
   /** What `NAME:-` reads. Default: standard input. */
   input?: AsyncIterable<Uint8Array>;
+  /** Every source and command gives a tar archive, which is saved as the tree it holds. */
+  tar?: boolean;
 }
 
 export interface PathSource {
@@ -29,8 +31,10 @@ export interface PathSource {
 export interface StreamSource {
   kind: 'stream';
   name: BytePath;
-  /** Without one, it is the input. */
+  /** With neither of these, it is the input. */
   command?: string;
+  path?: BytePath;
+  isTar?: boolean;
 }
 
 export type Source = PathSource | StreamSource;
@@ -39,7 +43,7 @@ const NAMED = /^([^/:]+):(.+)$/s;
 
 /** What makes two backups part of one series. A command may hold a date or a password, so it is left out. */
 export function identityOf(source: Source): string {
-  return source.kind === 'stream' ? `${source.name}:-` : source.path;
+  return source.path ?? `${source.name}:-`;
 }
 
 function archiveName(name: BytePath): BytePath {
@@ -67,6 +71,23 @@ function parseSource(text: string): Source {
   };
 }
 
+const TAR_ENDING = /(?<=[^.])\.(tar(\.\w+)?|tgz|tzst|txz|tbz2?)$/i;
+
+/** A file or a pipe is read once, in order. Unless it is given a name, it takes its own without the ending. */
+function asTar(source: Source): StreamSource {
+  if (source.kind === 'stream') return { ...source, isTar: true };
+  const cannot = `Cannot back up ${displayPath(source.path)}`;
+  try {
+    fs.accessSync(native(source.path), fs.constants.R_OK);
+  } catch (cause) {
+    throw new LarderError(`${cannot}: ${reasonOf(cause)}. Check the path.`, { cause });
+  }
+  if (fs.statSync(native(source.path)).isDirectory())
+    throw new UsageError(`${cannot} as a tar: it is a folder. Drop --tar.`);
+  const name = source.name === path.basename(source.path) ? source.name.replace(TAR_ENDING, '') : source.name;
+  return { kind: 'stream', name: name as BytePath, path: source.path, isTar: true };
+}
+
 function parseCommand(text: string): Source {
   const [, name, command] = /^([^/:\s]+):(.*\S.*)$/s.exec(text) ?? [];
   if (name !== undefined) return { kind: 'stream', name: archiveName(fromText(name)), command };
@@ -74,10 +95,12 @@ function parseCommand(text: string): Source {
 }
 
 /** Checks that each path can be read. The result is in order of name. */
-export function parseSources({ sources: texts, commands = [] }: SourceOptions): Source[] {
-  const sources = [...texts.map(parseSource), ...commands.map(parseCommand)];
+export function parseSources({ sources: texts, commands = [], tar }: SourceOptions): Source[] {
+  const sources = [...texts.map(parseSource), ...commands.map(parseCommand)].map((source) =>
+    tar ? asTar(source) : source,
+  );
   if (sources.length === 0) throw new UsageError('Name at least one file or folder to back up.');
-  if (sources.filter((source) => source.kind === 'stream' && source.command === undefined).length > 1)
+  if (sources.filter((source) => source.kind === 'stream' && !source.command && !source.path).length > 1)
     throw new UsageError('Only one source can read standard input. Use --from-command for the others.');
   sources.sort((a, b) => (a.name < b.name ? -1 : 1));
   for (const [index, source] of sources.entries()) {

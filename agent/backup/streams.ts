@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { addAbortSignal, Readable } from 'node:stream';
 import { LarderError, UsageError } from '../../shared/errors.js';
+import { native } from '../fs/byte-path.js';
 import { displayPath } from '../fs/display.js';
 import { reasonOf } from '../fs/io.js';
 import type { StreamSource } from './sources.js';
@@ -59,10 +60,16 @@ async function* outputOf(command: string, what: string, signal?: AbortSignal): A
 
 /** The source's bytes. It throws in place of ending if they are not all there. */
 export function openStream(
-  { name, command }: StreamSource,
+  { name, command, path }: StreamSource,
   { input, signal }: { input?: AsyncIterable<Uint8Array>; signal?: AbortSignal },
 ): AsyncGenerator<Uint8Array> {
   if (command !== undefined) return outputOf(command, `"${displayPath(name)}"`, signal);
+  if (path)
+    return piecesOf(
+      fs.createReadStream(native(path), { highWaterMark: 1024 * 1024 }),
+      displayPath(path),
+      signal,
+    );
   const stream = input instanceof Readable ? input : input ? Readable.from(input) : standardInput();
   return piecesOf(stream, 'standard input', signal);
 }

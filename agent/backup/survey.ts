@@ -29,6 +29,11 @@ export interface Survey {
 
 export async function survey(plan: Survey, found: (entry: Surveyed) => Promise<void> | void): Promise<void> {
   for (const source of plan.sources) {
+    if (source.kind === 'stream' && source.isTar && !source.command) {
+      const { surveyTar } = await import('../archives/import.js');
+      for await (const entry of surveyTar(source, plan)) await found(entry);
+      continue;
+    }
     if (source.kind === 'stream') {
       await found({ path: source.name, type: 'stream' });
       continue;

@@ -34,6 +34,11 @@ export class Workers {
     });
   }
 
+  /** Room for a segment and the chunk that runs on from it. Put it in `spare` when its task is done. */
+  takeBuffer(): Buffer {
+    return this.spare.pop() ?? Buffer.from(new SharedArrayBuffer(this.segmentSize + this.chunker.maxSize));
+  }
+
   /** Resolves once the uploads and a thread have room for the task. `done` resolves after `onResult`. */
   async submit(
     task: Task,

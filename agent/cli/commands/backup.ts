@@ -12,7 +12,7 @@ import { formatBytes, formatCount, formatDuration } from '../units.js';
 
 interface Flags extends Pick<
   BackupOptions,
-  'group' | 'full' | 'ref' | 'numericOwner' | 'checkpointInterval'
+  'group' | 'full' | 'ref' | 'numericOwner' | 'tar' | 'checkpointInterval'
 > {
   time?: number;
   tag?: string[];
@@ -79,6 +79,7 @@ export const define: Define = (command, context) => {
   command
     .argument('[source...]', 'PATH, NAME:PATH, NAME.img:PATH (an image) or NAME:- (standard input)')
     .option('--from-command <name:command>', "save a shell command's output; repeat for several", collect)
+    .option('--tar', 'each source is a tar, compressed or not: save the tree it holds')
     .option('--group <type/id>', 'host/ID, vm/ID or ct/ID (default: host/<hostname>)')
     .option('--time <time>', "the snapshot's time, in RFC 3339 (default: now)", parsedBy(parseTime))
     .option('--tag <tag>', 'a label; repeat for several', collect)
