@@ -19,7 +19,7 @@ import {
 
 const MAX_RECORDS = 64 * 1024 * 1024;
 /** `D` is a directory of an incremental dump. Any flag that is not known is a file. */
-const TYPES = new Map([
+const TYPES = new Map<string, EntryType>([
   ...Object.entries(FLAGS).map(([type, flag]) => [flag, type as EntryType] as const),
   ['D', 'directory'],
 ]);

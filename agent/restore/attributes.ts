@@ -47,7 +47,7 @@ export function addUnset(into: Unset, more: Unset): void {
   for (const kind of Object.keys(more) as (keyof Unset)[]) countUnset(into, kind, more[kind]);
 }
 
-function succeeds(set: () => void): boolean {
+export function succeeds(set: () => void): boolean {
   try {
     set();
     return true;

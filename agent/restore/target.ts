@@ -3,8 +3,9 @@ import { LarderError } from '../../shared/errors.js';
 import { type BytePath, fromBytes, fromText, join, native } from '../fs/byte-path.js';
 import { displayPath } from '../fs/display.js';
 import { reasonOf } from '../fs/io.js';
-import { lstat } from '../fs/stat.js';
-import { applyAttributes, type Attributes, type Unset } from './attributes.js';
+import { lstat, type Stat } from '../fs/stat.js';
+import { setTimes } from '../fs/times.js';
+import { applyAttributes, type Attributes, succeeds, type Unset } from './attributes.js';
 import { temporaryPrefix, unlockFolder } from './folders.js';
 
 /** The folder that the user named. It may itself be a link. */
@@ -14,6 +15,8 @@ export class Target {
   private readonly marker: string | Buffer;
   private isMarked = false;
   private lockedMode?: number;
+  /** How it was, if it stands for a folder of the snapshot. */
+  private found?: Stat;
 
   constructor(
     private readonly given: string,
@@ -38,12 +41,14 @@ export class Target {
       if (unlockFolder(this.path, stat)) this.lockedMode = stat.mode & 0o7777;
       const isEmpty = fs.readdirSync(native(this.path)).length === 0;
       if (!standsForFolder) return;
+      this.found = stat;
       if (isEmpty) fs.closeSync(fs.openSync(this.marker, 'wx', 0o600));
       this.isMarked = fs.existsSync(this.marker);
     });
   }
 
   finish(attributes: Attributes, unset: Unset): void {
+    if (this.found && !this.isMarked) this.setTimeIfAlike(this.found, attributes);
     if (!this.isMarked) return;
     fs.rmSync(this.marker, { force: true });
     applyAttributes(this.path, { ...attributes, isUsed: true }, unset);
@@ -59,6 +64,12 @@ export class Target {
     } catch {
       // It has gone, or turned read-only; the failure that matters is already on its way.
     }
+  }
+
+  /** With the same mode and owner it is likely an earlier copy of that folder, whose time writing has changed. */
+  private setTimeIfAlike(found: Stat, { mode, uid, gid, mtime }: Attributes): void {
+    const isAlike = (found.mode & 0o7777) === mode && found.uid === uid && found.gid === gid;
+    if (isAlike) succeeds(() => setTimes(this.path, mtime));
   }
 
   private attempt<T>(work: () => T): T {
