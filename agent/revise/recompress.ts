@@ -1,12 +1,12 @@
-import { listBundles } from '../../shared/catalog/bundles.js';
+import { type BundleListing, listBundles } from '../../shared/catalog/bundles.js';
 import { type ListedSnapshot, readManifest } from '../../shared/catalog/snapshots.js';
 import { openSummary } from '../../shared/crypto/manifest-seal.js';
 import { DamageError, NotFoundError } from '../../shared/errors.js';
 import { sumOf } from '../../shared/format/bytes.js';
 import { FrameSet } from '../../shared/format/frame-set.js';
+import { isOldEnough } from '../../shared/jobs/vacuum/choose.js';
 import { openIndex } from '../chunk-index/refresh.js';
 import { ChunkReader } from '../read/chunk-reader.js';
-import { type Controls, type Progress, withProgress } from '../report.js';
 import type { Repository } from '../repository/repository.js';
 import { Proofs } from './chunk-keeper.js';
 import { walkChunks } from './chunk-walk.js';
@@ -15,9 +15,14 @@ import { revise } from './revision.js';
 import { chooseStale, FrameUsage, type FrameUse, liveLength, type StaleRules } from './stale-frames.js';
 import { completeSnapshots, OvertakenError } from './succession.js';
 
-export interface RecompressOptions extends StaleRules, Controls {
+export interface RecompressOptions extends StaleRules {
   /** Without it, a dry run. */
   force?: boolean;
+  /** As for a vacuum: leave frames in younger bundles, whose deletion would save nothing yet. */
+  minAge?: number;
+  signal?: AbortSignal;
+  /** Called as each snapshot's turn comes. */
+  onRevising?(done: number, total: number): void;
 }
 
 export interface RecompressResult {
@@ -36,12 +41,13 @@ export interface RecompressResult {
 async function surveyFrames(
   repository: Repository,
   snapshots: readonly ListedSnapshot[],
+  listing: BundleListing,
   signal?: AbortSignal,
 ): Promise<{ uses: FrameUse[]; unpinned: FrameSet }> {
   const usage = new FrameUsage();
   const pinned = new FrameSet();
   const seen = new Set<string>();
-  const index = await openIndex(repository, await listBundles(repository.store));
+  const index = await openIndex(repository, listing);
   let reader: ChunkReader | undefined;
   try {
     reader = await ChunkReader.open(repository, { kind: 'meta' });
@@ -84,11 +90,14 @@ export async function recompress(
   repository: Repository,
   options: RecompressOptions,
 ): Promise<RecompressResult> {
-  const { force, signal } = options;
+  const { force, minAge, signal } = options;
   // The newest first: it gets its chunks side by side, and what only older ones need will expire with them.
   const snapshots = (await completeSnapshots(repository)).reverse();
-  const { uses, unpinned } = await surveyFrames(repository, snapshots, signal);
-  const stale = chooseStale(uses, repository.config, options);
+  const listing = await listBundles(repository.store);
+  const { uses, unpinned } = await surveyFrames(repository, snapshots, listing, signal);
+  const ages = { grace: 0, minAge, now: Date.now() };
+  const aged = uses.filter(({ frame }) => isOldEnough(listing.bundles.get(frame.bundle.id)!, ages));
+  const stale = chooseStale(aged, repository.config, options);
   // A dead frame that awaits a vacuum may hold a live chunk too, but moving into it would gain nothing.
   const avoided = unpinned;
   for (const { frame } of stale) avoided.add(frame);
@@ -115,19 +124,14 @@ export async function recompress(
     else if (await repository.store.head(listed.key)) throw new DamageError(lost[0].reason);
   }
 
-  const measure = (): Progress => {
-    const { bytesUploaded: bytes, bytesLive } = result;
-    return { files: 0, bytes, totalBytes: Math.max(bytes, bytesLive), bytesTransferred: bytes };
-  };
-  await withProgress(options, measure, async () => {
-    for (const listed of snapshots) {
-      try {
-        await moveOut(listed);
-      } catch (error) {
-        if (error instanceof DamageError) result.damaged.push({ id: listed.id, reason: error.message });
-        else if (!(error instanceof NotFoundError || error instanceof OvertakenError)) throw error;
-      }
+  for (const [done, listed] of snapshots.entries()) {
+    options.onRevising?.(done, snapshots.length);
+    try {
+      await moveOut(listed);
+    } catch (error) {
+      if (error instanceof DamageError) result.damaged.push({ id: listed.id, reason: error.message });
+      else if (!(error instanceof NotFoundError || error instanceof OvertakenError)) throw error;
     }
-  });
+  }
   return result;
 }

@@ -27,7 +27,10 @@ export interface Choices {
 
 type Rules = Omit<VacuumOptions, 'force'> & { bundleSize: number; now: number };
 
-function isOldEnough({ modified, storageClass = '' }: ListedBundle, { grace, minAge, now }: Rules): boolean {
+export function isOldEnough(
+  { modified, storageClass = '' }: ListedBundle,
+  { grace, minAge, now }: Pick<Rules, 'grace' | 'minAge' | 'now'>,
+): boolean {
   return hasPassed(Math.max(grace, minAge ?? (BILLED_DAYS.get(storageClass) ?? 0) * DAY), modified, now);
 }
 

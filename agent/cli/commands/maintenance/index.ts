@@ -17,7 +17,7 @@ export const MAINTENANCE_COMMANDS: CommandEntry[] = [
     load: () => import('./retention.js'),
   },
   { name: 'prune', summary: 'remove the snapshots that no rule keeps', load: () => import('./prune.js') },
-  { name: 'remove', summary: 'remove a snapshot', load: () => import('./remove.js') },
+  { name: 'remove', summary: 'remove a snapshot, or a path in one', load: () => import('./remove.js') },
   { name: 'protect', summary: 'keep a snapshot from prune and remove', load: () => import('./protect.js') },
   { name: 'unprotect', summary: "lift a snapshot's protection", load: () => import('./unprotect.js') },
   { name: 'vacuum', summary: 'free the space that no snapshot uses', load: () => import('./vacuum.js') },
