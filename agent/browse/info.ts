@@ -6,7 +6,7 @@ import { openSummary } from '../../shared/crypto/manifest-seal.js';
 import { BUNDLES_PREFIX } from '../../shared/format/bundle.js';
 import { sumOf } from '../../shared/format/bytes.js';
 import { formatTime } from '../../shared/format/snapshot-name.js';
-import { describeListed, describeSummary, list, type SnapshotInfo } from '../read/list.js';
+import { describeListed, describeSummary, type SnapshotInfo } from '../read/list.js';
 import type { Repository } from '../repository/repository.js';
 
 export interface RepositoryInfo {
@@ -32,21 +32,21 @@ export interface SnapshotDetails extends SnapshotInfo {
 
 export async function describeRepository(
   bucket: Bucket & { key?: RepositoryKey },
-  snapshots?: readonly SnapshotInfo[],
+  snapshots: readonly SnapshotInfo[],
 ): Promise<RepositoryInfo> {
   const { store, config, key } = bucket;
-  const [all, bundles] = await Promise.all([snapshots ?? list(bucket), store.list(BUNDLES_PREFIX)]);
+  const bundles = await store.list(BUNDLES_PREFIX);
   return {
     url: store.url,
     repository: config.repository,
     created: formatTime(config.created),
     encrypted: config.encrypted,
-    groups: new Set(all.map(({ group }) => group)).size,
-    snapshots: all.length,
+    groups: new Set(snapshots.map(({ group }) => group)).size,
+    snapshots: snapshots.length,
     bundles: bundles.length,
     bytesStored: sumOf(bundles, ({ size }) => size),
-    files: key && sumOf(all, ({ files }) => files ?? 0),
-    bytes: key && sumOf(all, ({ bytes }) => bytes ?? 0),
+    files: key && sumOf(snapshots, ({ files }) => files ?? 0),
+    bytes: key && sumOf(snapshots, ({ bytes }) => bytes ?? 0),
   };
 }
 

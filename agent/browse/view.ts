@@ -8,8 +8,10 @@ import {
 import { openSummary } from '../../shared/crypto/manifest-seal.js';
 import type { Entry } from '../../shared/format/entry.js';
 import { parseGroup, parseNamespace, snapshotPrefix } from '../../shared/format/snapshot-name.js';
+import { type BytePath, toBytes } from '../fs/byte-path.js';
 import { ChunkReader } from '../read/chunk-reader.js';
-import { findPlace, type OpenSnapshot, type Place, splitPlace } from '../read/snapshot.js';
+import { findPlace, type OpenSnapshot, type Place, rootOf, splitPlace } from '../read/snapshot.js';
+import { findEntry } from '../read/tree.js';
 import type { Repository } from '../repository/repository.js';
 
 const REMEMBERED_SNAPSHOTS = 64;
@@ -86,6 +88,15 @@ export class View {
   close(): void {
     this.reader.close();
   }
+}
+
+/** Follows a path that is known byte for byte, rather than typed. */
+export async function spotAt(snapshot: OpenSnapshot, path: BytePath): Promise<Spot | undefined> {
+  const names = path.split('/').filter(Boolean) as BytePath[];
+  let entry: Entry | undefined = rootOf(snapshot).entry;
+  for (const name of names)
+    entry = entry?.tree && (await findEntry(snapshot.reader, entry.tree, toBytes(name)));
+  return entry && { snapshot, entry, path: names.join('/') as BytePath };
 }
 
 export async function withView<T>(

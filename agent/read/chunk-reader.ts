@@ -48,6 +48,8 @@ export class ChunkReader {
   private refreshing?: Promise<void>;
   /** Whether the index was refreshed for a chunk it lacked, and nothing has been seen to move since. */
   private isFresh = false;
+  /** A snapshot was opened after the last listing began. */
+  private isOutdated = false;
 
   private constructor(
     private readonly repository: Repository,
@@ -87,7 +89,8 @@ export class ChunkReader {
           else throw error;
         }
       }
-      if (chase === MAX_CHASES || (this.isFresh && !moved && index === this.index)) throw failure;
+      if (chase === MAX_CHASES || (this.isFresh && !this.isOutdated && !moved && index === this.index))
+        throw failure;
       if (index === this.index) await this.refresh();
       this.isFresh = !moved;
     }
@@ -95,7 +98,7 @@ export class ChunkReader {
 
   /** For a reader that lives long: a snapshot may need bundles that came after the last listing. */
   expectNewBundles(): void {
-    this.isFresh = false;
+    this.isOutdated = true;
   }
 
   /** Makes the index cover data bundles too. */
@@ -178,6 +181,7 @@ export class ChunkReader {
   }
 
   private refresh(options = this.options): Promise<void> {
+    if (!this.refreshing) this.isOutdated = false;
     return (this.refreshing ??= ChunkReader.openIndex(this.repository, options)
       .then((index) => {
         this.index.close();

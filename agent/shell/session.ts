@@ -1,10 +1,10 @@
 import { LarderError } from '../../shared/errors.js';
-import type { Spot, View } from '../browse/view.js';
-import { type BytePath, fromBytes, join, toBytes } from '../fs/byte-path.js';
+import { type Spot, spotAt, type View } from '../browse/view.js';
+import { type BytePath, fromBytes, join } from '../fs/byte-path.js';
 import { displayPath } from '../fs/display.js';
 import { Matcher } from '../patterns/matcher.js';
 import { followPath, type OpenSnapshot, type Place, rootOf } from '../read/snapshot.js';
-import { entriesOf, findEntry } from '../read/tree.js';
+import { entriesOf } from '../read/tree.js';
 
 const parentOf = (path: BytePath): BytePath => path.slice(0, Math.max(0, path.lastIndexOf('/'))) as BytePath;
 
@@ -89,17 +89,10 @@ export class Session {
   }
 
   private async step(place: Place, part: string): Promise<Place[]> {
-    if (part === '..') return [await this.placeOf(parentOf(place.path))];
+    if (part === '..') return [(await spotAt(this.snapshot, parentOf(place.path)))!];
     const exact = await followPath(this.view.reader, place, part);
     if (exact || !/[*?[]/.test(part)) return exact ? [exact] : [];
     const matcher = Matcher.of([`/${part}`]);
     return (await this.children(place)).filter(({ entry }) => matcher.match(fromBytes(entry.name), false));
-  }
-
-  private async placeOf(path: BytePath): Promise<Place> {
-    let { entry } = rootOf(this.snapshot);
-    for (const name of path.split('/').filter(Boolean) as BytePath[])
-      entry = (await findEntry(this.view.reader, entry.tree!, toBytes(name)))!;
-    return { entry, path };
   }
 }

@@ -1,0 +1,25 @@
+import { h } from './dom.js';
+
+const FULL = new Intl.DateTimeFormat(undefined, { dateStyle: 'medium', timeStyle: 'short' });
+const RELATIVE = new Intl.RelativeTimeFormat('en');
+const UNITS = [
+  ['year', 365 * 86_400_000],
+  ['day', 86_400_000],
+  ['hour', 3_600_000],
+  ['minute', 60_000],
+] as const;
+
+/** In the browser's zone. */
+export function formatMoment(time: string | number): string {
+  const date = new Date(time);
+  return Number.isNaN(date.getTime()) ? String(time) : FULL.format(date);
+}
+
+/** With the exact time in UTC as its tooltip. */
+export const moment = (time: string): HTMLElement => h('time', { title: time }, formatMoment(time));
+
+export function ago(time: string | number): string {
+  const distance = new Date(time).getTime() - Date.now();
+  const [unit, length] = UNITS.find(([, size]) => Math.abs(distance) >= size) ?? [];
+  return unit && length ? RELATIVE.format(Math.trunc(distance / length), unit) : 'just now';
+}
