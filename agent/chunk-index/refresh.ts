@@ -38,6 +38,8 @@ function folderOf(repository: Repository): string {
 /** Indexes fronts in batches. */
 class Indexer {
   private builder = new SegmentBuilder();
+  /** Bundles with lists that a newer key or program may yet read, so they must not be remembered as they are. */
+  private readonly partial = new SegmentBuilder();
   private readonly opener: FrameOpener;
 
   constructor(
@@ -50,15 +52,21 @@ class Indexer {
 
   add(front: BundleFront): void {
     const lists: (ChunkList | undefined)[] = [];
+    let unread: LarderError | undefined;
     for (const frame of front.table.frames) {
       try {
         lists.push(this.opener.openList(frame, listOf(front.bytes, frame)));
       } catch (error) {
         if (!(error instanceof LarderError)) throw error;
-        // A newer key or program may yet read it, so it must not be remembered as empty.
-        if (!(error instanceof DamageError)) return this.repository.warn(error.message);
+        if (!(error instanceof DamageError)) unread = error;
         lists.push(undefined);
       }
+    }
+    if (unread) {
+      // Vacuum packs anyone's frames together, so one that we cannot read must not hide its neighbours.
+      this.repository.warn(unread.message);
+      if (lists.some(Boolean)) this.partial.add(front, lists);
+      return;
     }
     if (lists.includes(undefined))
       this.repository.warn(`${describeBundle(front.table)} has a forged chunk list.`);
@@ -69,6 +77,14 @@ class Indexer {
   flush(): void {
     if (!this.builder.isEmpty) this.segments.push(this.builder.write(this.folder));
     this.builder = new SegmentBuilder();
+  }
+
+  /** Adds a segment that lasts only while it is open, in a folder that no other run looks in. */
+  flushPartial(): void {
+    if (this.partial.isEmpty) return;
+    const segment = this.partial.write(prepareFolder(path.join(this.folder, 'partial')));
+    this.segments.push(segment);
+    fs.rmSync(segment.path);
   }
 }
 
@@ -149,6 +165,7 @@ async function refresh(
   );
   indexer.flush();
   compact(folder, segments, listing);
+  indexer.flushPartial();
 }
 
 /** The caller must close the result. */
