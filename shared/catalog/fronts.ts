@@ -1,4 +1,4 @@
-import { DamageError, type LarderError, NotFoundError, UnsupportedError } from '../errors.js';
+import { DamageError, LarderError, NotFoundError, UnsupportedError } from '../errors.js';
 import {
   type BundleFront,
   bundleKey,
@@ -109,13 +109,13 @@ async function readDirectly<Found>(
   });
 }
 
-/** Yields what a segment has of `wanted`, and takes it out of there. A bad segment only yields less. */
+/** Yields what a segment has of `wanted`, and takes it out of there. A bad copy is passed over. */
 async function* takeFromSegment<Found>(
   store: Store,
   segment: Segment,
   wanted: Map<BundleId, BundleName>,
   part: Part<Found>,
-  requestCost: number,
+  { requestCost, canIgnore }: { requestCost: number; canIgnore(error: unknown): boolean },
 ): AsyncGenerator<Found> {
   try {
     const entries = (await readDirectory(store, segment)).filter(({ id }) => wanted.has(id));
@@ -129,7 +129,7 @@ async function* takeFromSegment<Found>(
       yield found;
     }
   } catch (error) {
-    if (!isObjectFault(error)) throw error;
+    if (!canIgnore(error)) throw error;
   }
 }
 
@@ -140,12 +140,18 @@ async function readCheaply<Found>(
   visitor: Visitor<Found>,
 ): Promise<void> {
   const wanted = new Map(bundles.map((bundle) => [bundle.id, bundle]));
-  const segments = wanted.size > FEW_BUNDLES ? await listSegments(store) : [];
+  // Even a refusal to show the index only costs time. If the store itself is failing, the bundles will say so.
+  const terms = { requestCost: REQUEST_COST, canIgnore: (error: unknown) => error instanceof LarderError };
+  let segments: Segment[] = [];
+  try {
+    if (wanted.size > FEW_BUNDLES) segments = await listSegments(store);
+  } catch (error) {
+    if (!terms.canIgnore(error)) throw error;
+  }
   // Two at a time, as each may be 32 MiB in memory.
   await mapParallel(wanted.size > 4 * segments.length ? segments : [], 2, async (segment) => {
     if (wanted.size === 0) return;
-    for await (const found of takeFromSegment(store, segment, wanted, part, REQUEST_COST))
-      visitor.found(found);
+    for await (const found of takeFromSegment(store, segment, wanted, part, terms)) visitor.found(found);
   });
   await readDirectly(store, [...wanted.values()], part, visitor);
 }
@@ -156,8 +162,9 @@ export async function* takeIndexedFronts(
   segments: readonly Segment[],
   wanted: Map<BundleId, BundleName>,
 ): AsyncGenerator<BundleFront> {
+  const terms = { requestCost: Infinity, canIgnore: isObjectFault };
   for (const segment of segments) {
-    if (wanted.size > 0) yield* takeFromSegment(store, segment, wanted, FRONT, Infinity);
+    if (wanted.size > 0) yield* takeFromSegment(store, segment, wanted, FRONT, terms);
   }
 }
 

@@ -1,10 +1,17 @@
 import { pruneJob } from '../../../../shared/jobs/prune/job.js';
 import type { PrunedSnapshot } from '../../../../shared/jobs/prune/series.js';
-import { addExamples, type Define } from '../../command.js';
+import { addExamples, type Define, parsedBy } from '../../command.js';
 import { formatTable } from '../../table.js';
 import { describeReport, DRY_RUN_HINT } from './describe.js';
 import { addKeepFlags, type KeepFlags, placeOf, rulesOf } from './flags.js';
 import { runOnBucket, showOutcome } from './outcome.js';
+import { parseSpan } from './spans.js';
+
+interface Flags extends KeepFlags {
+  prefix?: string;
+  grace?: number;
+  force?: boolean;
+}
 
 export function pruneTable(snapshots: readonly PrunedSnapshot[]): string[] {
   if (snapshots.length === 0) return [];
@@ -30,13 +37,15 @@ export const define: Define = (command, context) => {
     .argument('[group]', 'only this TYPE/ID');
   addKeepFlags(command)
     .option('--prefix <text>', 'only snapshots whose TYPE/ID/TIME starts with this')
+    .option('--grace <time>', 'spare incomplete snapshots this long (default: 24h)', parsedBy(parseSpan))
     .option('--force', 'do it (default: only show what would be done)')
-    .action(async (group: string | undefined, flags: KeepFlags & { prefix?: string; force?: boolean }) => {
-      const { prefix, force } = flags;
+    .action(async (group: string | undefined, flags: Flags) => {
+      const { prefix, grace, force } = flags;
       const options = {
         ...placeOf(group, context().namespace),
         rules: rulesOf(flags),
         prefix,
+        grace,
         force,
         scheduled: false,
       };
