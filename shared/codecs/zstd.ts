@@ -4,6 +4,7 @@ import type * as Binding from '@toondepauw/node-zstd';
 import { UnsupportedError } from '../errors.js';
 import type { Codec } from './codec.js';
 import { boundedFrame, MAX_ZSTD_SIZE } from './zstd-frame.js';
+import { systemEngine } from './zstd-system.js';
 import { outputLimits } from './zlib.js';
 
 /** What Node 22.15 added to node:zlib. */
@@ -13,8 +14,8 @@ interface NodeZstd {
 }
 
 const LEVEL_PARAMETER = 100;
-/** The binding never tells zstd the input's size, so higher levels would clear up to 700 MB of tables a call. */
-const HIGHEST_BINDING_LEVEL = 19;
+/** Higher levels want up to 700 MB of tables, and gain next to nothing on a frame of 1 MiB. */
+const HIGHEST_LEVEL = 19;
 
 /** Node frees the binding's outputs only between turns of the event loop, so long loops must yield. */
 function prebuiltEngine(): Codec {
@@ -22,13 +23,17 @@ function prebuiltEngine(): Codec {
   const encoders: Binding.Encoder[] = [];
   const decoder = new Decoder();
   return {
-    compress: (input, level) =>
-      (encoders[level] ??= new Encoder(Math.min(level, HIGHEST_BINDING_LEVEL))).encodeSync(input),
+    compress: (input, level) => (encoders[level] ??= new Encoder(level)).encodeSync(input),
     decompress: (input) => decoder.decodeSync(input),
   };
 }
 
 function findEngine(): Codec {
+  try {
+    if (!process.env.LARDER_NO_LIBC) return systemEngine();
+  } catch {
+    // It is only quicker than the others.
+  }
   try {
     return prebuiltEngine();
   } catch (cause) {
@@ -51,7 +56,7 @@ const engine = findEngine();
 export const zstd: Codec = {
   compress(input, level) {
     if (input.length > MAX_ZSTD_SIZE) throw new Error('zstd frame too large');
-    return engine.compress(input, level);
+    return engine.compress(input, Math.min(level, HIGHEST_LEVEL));
   },
   decompress(input, size) {
     const output = engine.decompress(boundedFrame(input, size), size);

@@ -12,6 +12,7 @@ import { CODEC_NAMES, loadCodec, parseCompression } from '../../shared/codecs/co
 import { portableLzma, systemLzma } from '../../shared/codecs/lzma-engines.js';
 import { lzmaCodec } from '../../shared/codecs/lzma.js';
 import { boundedFrame } from '../../shared/codecs/zstd-frame.js';
+import { systemEngine } from '../../shared/codecs/zstd-system.js';
 import { UnsupportedError, UsageError } from '../../shared/errors.js';
 import { noise, prose } from '../support/scratch.js';
 import { FULL, has } from './tools.js';
@@ -180,6 +181,27 @@ describe('zstd', () => {
     }
   });
 
+  function withoutLibzstd() {
+    vi.stubEnv('LARDER_NO_LIBC', '1');
+    onTestFinished(() => void vi.unstubAllEnvs());
+    vi.resetModules();
+    return import('../../shared/codecs/zstd.js');
+  }
+
+  test.runIf(has('zstd') && process.platform === 'linux')(
+    "the system's library and the binding read each other at every level",
+    async () => {
+      const [system, { zstd: binding }] = [systemEngine(), await withoutLibzstd()];
+      for (const input of [Buffer.alloc(0), SAMPLE, noise(150_000)]) {
+        for (let level = 1; level <= 19; level++) {
+          expect(binding.decompress(system.compress(input, level), input.length).equals(input)).toBe(true);
+        }
+        expect(system.decompress(binding.compress(input, 3), input.length).equals(input)).toBe(true);
+      }
+      expect(() => binding.decompress(runs(4000, 1 << 17), 1 << 20)).toThrow();
+    },
+  );
+
   test("without the binding, uses Node's zstd or says what to install", async () => {
     vi.spyOn(createRequire(import.meta.url)('@toondepauw/node-zstd'), 'Decoder').mockImplementation(
       function () {
@@ -187,8 +209,7 @@ describe('zstd', () => {
       },
     );
     onTestFinished(() => void vi.restoreAllMocks());
-    vi.resetModules();
-    const loading = import('../../shared/codecs/zstd.js');
+    const loading = withoutLibzstd();
     if (!zlib.zstdCompressSync) return await expect(loading).rejects.toThrow(/Node 22.15 or later/);
     const { zstd } = await loading;
     expect(zstd.decompress(codec.compress(SAMPLE, 3), SAMPLE.length).equals(SAMPLE)).toBe(true);
