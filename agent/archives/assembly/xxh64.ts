@@ -1,4 +1,5 @@
 // AssemblyScript. The rounds of XXH64 with seed 0, as a zstd frame's checksum uses it.
+/* eslint-disable no-loss-of-precision -- these are 64-bit integers */
 
 const P1: u64 = 0x9e3779b185ebca87;
 const P2: u64 = 0xc2b2ae3d27d4eb4f;
