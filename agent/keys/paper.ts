@@ -6,7 +6,7 @@ import { displayText } from '../fs/display.js';
 import type { OpenRepository } from '../repository/open.js';
 
 /** Keeps a code within 80 columns of text. A key that has seen several rotations takes more than one. */
-const LINES_PER_CODE = 14;
+const LINES_PER_CODE = 13;
 const TITLE = 'larder paper key';
 const ADVICE = [
   'This page opens every backup in the repository, with no passphrase.',

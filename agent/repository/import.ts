@@ -9,7 +9,7 @@ import { type Received, receiveKey } from '../keys/receive.js';
 import { listSlots, passphraseOf } from '../keys/slots.js';
 import { findHome, type Home } from './home.js';
 import { loadKey } from './keyring.js';
-import { fullLocation } from './locate.js';
+import { locateUrl } from './locate.js';
 import { type OpenOptions, withKey, withNewStore } from './open.js';
 import { isSamePlace, listProfiles, placeProfile, profileFor, saveProfile } from './profiles.js';
 import { checkAgainstKey, checkAgainstProfile, refuseUnencrypted } from './trust.js';
@@ -70,7 +70,7 @@ async function gatherKey(bucket: Bucket & { home: Home }, options: ImportOptions
 /** Makes a profile and the local index for a repository, from the bucket alone. */
 export async function importRepository(options: ImportOptions): Promise<ImportResult> {
   const home = findHome(options.home);
-  const location = await fullLocation(options.url, options);
+  const location = await locateUrl(home, options.url, options);
   const place = placeProfile(home, location, options.name);
   return withNewStore(location, options, async (store) => {
     const config = await readConfig(store);

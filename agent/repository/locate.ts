@@ -51,6 +51,20 @@ export async function fullLocation(url: string, reach: Reach): Promise<StoreLoca
   return { ...location, ...(await resolveSettings(location)) };
 }
 
+function profileAt(profiles: readonly Profile[], location: StoreLocation): Profile | undefined {
+  const candidates = profiles.filter((other) => other.location.url === location.url);
+  // With no endpoint given, the profile's own is meant.
+  const assumed = location.endpoint === undefined ? candidates.at(0) : undefined;
+  return candidates.find((other) => isSamePlace(other.location, location)) ?? assumed;
+}
+
+/** As `fullLocation`, but keeps what a profile for that place remembers, such as its certificate. */
+export async function locateUrl(home: Home, url: string, reach: Reach): Promise<StoreLocation> {
+  const location = await fullLocation(url, reach);
+  const known = profileAt(listProfiles(home), location);
+  return known ? withReach(known.location, reach) : location;
+}
+
 /** What `--repo` means: a profile's name, a URL, or with neither the first profile made. */
 export async function locate(home: Home, repo: string | undefined, reach: Reach): Promise<Located> {
   const profiles = listProfiles(home);
@@ -65,10 +79,7 @@ export async function locate(home: Home, repo: string | undefined, reach: Reach)
       throw new LarderError(`There is no profile or repository named "${repo}". See "larder profile list".`);
     }
     const location = await fullLocation(repo, reach);
-    const candidates = profiles.filter((other) => other.location.url === location.url);
-    // With no endpoint given, the profile's own is meant.
-    profile = candidates.find((other) => isSamePlace(other.location, location));
-    profile ??= location.endpoint === undefined ? candidates.at(0) : undefined;
+    profile = profileAt(profiles, location);
     if (!profile) return { location };
   }
   return { profile, location: await withReach(profile.location, reach) };

@@ -45,7 +45,8 @@ export const defineRotate: Define = (command, context) => {
       const { opening, output } = context();
       reportPair(output, await rotateKey(await openHolder(connection, opening)), [
         'Other machines cannot back up until they get the new key: "larder key add FILE" or "larder key update".',
-        'The old key still opens all older data, and can still sign a config. If it was stolen, also revoke its access to the bucket.',
+        'The old key still opens all older data, and can still sign a config. If it was stolen, revoke its access to the bucket.',
+        'A passphrase or master key opens the new key too. If one was exposed, replace it and rotate again.',
       ]);
     }),
   );
