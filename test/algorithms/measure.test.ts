@@ -7,6 +7,8 @@ import { FrameSample } from '../../agent/measure/frame-sample.js';
 import { indexCost } from '../../agent/measure/index-cost.js';
 import { benchmarkTransfer } from '../../agent/measure/transfer.js';
 import { DamageError } from '../../shared/errors.js';
+import { runJob } from '../../shared/jobs/run.js';
+import { vacuumJob } from '../../shared/jobs/vacuum/job.js';
 import { FaultStore } from '../support/fault-store.js';
 import { machine, newRepository, writeTree } from '../support/larder.js';
 import { s3Location } from '../support/s3.js';
@@ -120,12 +122,15 @@ describe('benchmark', () => {
     await expect(benchmarkTransfer(repository, { size: MIB })).rejects.toThrow(DamageError);
   });
 
-  test('with no right to delete, leaves only sound bundles for vacuum', async () => {
+  test('with no right to delete, leaves only sound bundles, which vacuum removes', async () => {
     const { repository, warnings } = await newRepository(faulty);
     repository.store.when(({ method }) => method === 'delete', { error: true });
     expect((await benchmarkTransfer(repository, { size: 2 * MIB })).removed).toBe(false);
-    expect(await repository.store.list('bundles/')).toHaveLength(2);
+    expect(await repository.store.list('bundles/data/')).toHaveLength(2);
     await backup(repository, { sources: [scratch()], threads: 0 });
     expect(warnings).toEqual([expect.stringMatching(/left for vacuum/)]);
+    repository.store.reset();
+    await runJob(vacuumJob, repository, { force: true, grace: 0 });
+    expect(await repository.store.list('bundles/data/')).toEqual([]);
   });
 });

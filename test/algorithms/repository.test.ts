@@ -4,46 +4,60 @@ import { backup } from '../../agent/backup/backup.js';
 import { CHUNKER_NAMES } from '../../agent/chunking/chunker.js';
 import { changeSettings } from '../../agent/repository/settings.js';
 import { restore } from '../../agent/restore/restore.js';
+import { readFront } from '../../shared/catalog/fronts.js';
 import { CODEC_NAMES } from '../../shared/codecs/codec.js';
+import { FrameOpener } from '../../shared/crypto/frame-opener.js';
+import { listOf, parseBundleKey } from '../../shared/format/bundle.js';
 import { HASH_NAMES } from '../../shared/hashes/hash.js';
+import { runJob } from '../../shared/jobs/run.js';
+import { vacuumJob } from '../../shared/jobs/vacuum/job.js';
 import { machine, newRepository, writeTree } from '../support/larder.js';
 import { noise, prose, scratch } from '../support/scratch.js';
 
-const filesOf = (seed) => ({
-  text: prose(200_000, seed),
-  random: noise(150_000, seed),
-  small: prose(500, seed),
-});
-
-function expectFiles(folder, files) {
-  expect(fs.readdirSync(folder).sort()).toEqual(Object.keys(files).sort());
-  for (const [name, content] of Object.entries(files)) {
-    expect(fs.readFileSync(`${folder}/${name}`).equals(content), name).toBe(true);
-  }
-}
+/** Repeats, so that lz4 shrinks it too. */
+const textOf = (seed) => Buffer.alloc(200_000, prose(20_000, seed));
 
 test.each([true, false])(
-  'every algorithm can be mixed in one repository (encrypted: %s)',
+  'a mix of every algorithm survives backup, vacuum and restore (encrypted: %s)',
   async (encrypted) => {
     const { repository } = await newRepository({ encrypted });
+    const { store } = repository;
     const hashes = HASH_NAMES.filter((name) => !encrypted || name !== 'murmur3');
-    const source = scratch();
-    const files = {};
-    let snapshot;
+    const save = async (files) =>
+      (await backup(repository, { sources: [`data:${writeTree(scratch(), files)}`], threads: 0 })).id;
+    const kept = [];
     for (const [at, compression] of CODEC_NAMES.entries()) {
       await changeSettings(repository, {
         compression,
         chunker: CHUNKER_NAMES[at],
         hash: hashes[at % hashes.length],
       });
-      const added = Object.entries(filesOf(at)).map(([name, content]) => [`${name}-${at}`, content]);
-      writeTree(source, Object.fromEntries(added));
-      Object.assign(files, Object.fromEntries(added));
-      snapshot = (await backup(repository, { sources: [`data:${source}`], threads: 0 })).id;
+      // The random file gets a frame to itself, which goes out of use and makes vacuum move the other.
+      const dropped = await save({ text: textOf(at), random: noise(150_000, `random ${at}`) });
+      kept.push(await save({ text: textOf(at) }));
+      await store.delete(
+        (await store.list('snapshots/')).map(({ key }) => key).filter((key) => key.includes(dropped)),
+      );
     }
-    const target = scratch();
-    expect((await restore(repository, { snapshot, target, threads: 0 })).problems).toEqual([]);
-    expectFiles(`${target}/data`, files);
+    const before = await store.list('bundles/data/');
+    await runJob(vacuumJob, repository, { force: true, grace: 0, ratio: 90 });
+    const after = new Set((await store.list('bundles/data/')).map(({ key }) => key));
+    expect(before.filter(({ key }) => !after.has(key))).toHaveLength(CODEC_NAMES.length);
+
+    const frames = [];
+    const opener = new FrameOpener(repository.key);
+    for (const key of after) {
+      const { table, bytes } = await readFront(store, parseBundleKey(key));
+      frames.push(...table.frames.map((frame) => opener.openList(frame, listOf(bytes, frame))));
+    }
+    const kinds = (field) => new Set(frames.map((frame) => frame[field])).size;
+    expect([kinds('codec'), kinds('hash')]).toEqual([CODEC_NAMES.length, hashes.length]);
+
+    for (const [at, snapshot] of kept.entries()) {
+      const target = scratch();
+      await restore(repository, { snapshot, target, threads: 0 });
+      expect(fs.readFileSync(`${target}/data/text`).equals(textOf(at)), CODEC_NAMES[at]).toBe(true);
+    }
   },
 );
 

@@ -9,12 +9,14 @@ import path from 'node:path';
 
 const MEMORY_TARGET = 300e6;
 const LARDER = '"$NODE" "$PROGRAM" -q delta';
+const rdiff = (flags) => [
+  `rdiff ${flags} signature "$OLD" - | rdiff delta - "$NEW" - | zstd -q -9 -o delta`,
+  'zstd -dc delta | rdiff patch "$OLD" - out',
+];
 const TOOLS = {
   larder: [`${LARDER} create "$OLD" "$NEW" delta`, `${LARDER} apply "$OLD" delta out`],
-  'rdiff, then zstd -19': [
-    'rdiff signature "$OLD" - | rdiff delta - "$NEW" - | zstd -q -19 -o delta',
-    'zstd -dc delta | rdiff patch "$OLD" - out',
-  ],
+  'rdiff, then zstd -9': rdiff(''),
+  'rdiff -b 512, then zstd -9': rdiff('-b 512'),
   xdelta3: ['xdelta3 -e -s "$OLD" "$NEW" delta', 'xdelta3 -d -s "$OLD" delta out'],
 };
 
@@ -51,7 +53,7 @@ try {
     for (const file of ['delta', 'out']) fs.rmSync(inFolder(file));
     return row;
   });
-  const [ours, rdiff, xdelta] = rows;
+  const [ours, coarse, fine, xdelta] = rows;
   console.log(
     '| tool | delta, bytes | x xdelta3 | create, CPU s | x xdelta3 | create, peak MB | apply, CPU s |',
   );
@@ -68,7 +70,7 @@ try {
     ];
     console.log(`| ${cells.join(' | ')} |`);
   }
-  if (ours.size >= rdiff.size || ours.create.memory >= MEMORY_TARGET) process.exitCode = 1;
+  if (ours.size >= Math.min(coarse.size, fine.size) || ours.create.memory >= MEMORY_TARGET) process.exitCode = 1;
 } finally {
   fs.rmSync(folder, { recursive: true });
 }
