@@ -65,7 +65,7 @@ async function hasOtherKeys(store: Store, names: readonly string[]): Promise<boo
   return names.includes('keys') && (await store.list(KEYS_PREFIX)).some(({ key }) => !parseSlotKey(key));
 }
 
-async function requireVacant(store: Store): Promise<void> {
+export async function requireVacant(store: Store): Promise<void> {
   if (await store.head(CONFIG_KEY)) {
     throw new LarderError(`${store.url} is already a repository. To use it, run "larder import".`);
   }

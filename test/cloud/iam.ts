@@ -41,8 +41,12 @@ export function checksFor({ method, operation, bucket, key, query, headers, stat
       's3:if-none-match': headers['if-none-match'],
       's3:ObjectCreationOperation': creates,
     });
-  if (query.has('retention'))
-    return [on(method === 'PUT' ? 's3:PutObjectRetention' : 's3:GetObjectRetention')];
+  if (query.has('retention')) {
+    if (method === 'GET') return [on('s3:GetObjectRetention')];
+    const until = Date.parse(/<RetainUntilDate>(.*?)</.exec(body.toString())[1]);
+    const days = Math.ceil((until - Date.now()) / 86_400_000);
+    return [on('s3:PutObjectRetention', { 's3:object-lock-remaining-retention-days': days })];
+  }
   switch (operation) {
     case 'list':
       return [list];

@@ -16,7 +16,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
  * @property {number} sent Bytes of the request's body.
  * @property {number} received Bytes of the reply's body.
  * @property {number} [status]
- * @property {Buffer} [body] Of a POST, which names the keys of a delete.
+ * @property {Buffer} [body] Of a POST, which names the keys of a delete, or of a change of lock.
  *
  * @typedef {object} ProxyFault
  * @property {number} [delay] Milliseconds to wait first.
@@ -133,7 +133,7 @@ class FaultProxy {
     const fault = Object.assign({}, ...faults);
     const body = Buffer.concat(await incoming.toArray());
     request.sent = body.length;
-    if (request.method === 'POST') request.body = body;
+    if (request.method === 'POST' || request.query.has('retention')) request.body = body;
 
     if (this.latency || fault.delay) await sleep(this.latency + (fault.delay ?? 0));
     for (const { before } of faults) await this.#call(before, request);

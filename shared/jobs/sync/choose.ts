@@ -1,0 +1,74 @@
+import type { Bucket } from '../../catalog/config.js';
+import { markedManifest } from '../../catalog/pins.js';
+import { currentSnapshots, type ListedSnapshot, listSnapshots } from '../../catalog/snapshots.js';
+import type { SnapshotId } from '../../format/ids.js';
+import { formatGroup } from '../../format/snapshot-name.js';
+import { judgeSeries } from '../../retention/judge.js';
+import { readPolicy, rulesFor, type Scope } from '../../retention/policy.js';
+import { selected, type Selection } from './selection.js';
+
+export interface Choice {
+  /** The source's confirmed snapshots in the selection. */
+  offered: ListedSnapshot[];
+  /** Those that the replica has. */
+  present: ListedSnapshot[];
+  /** Those to copy. The replica's retention would remove the rest. */
+  missing: ListedSnapshot[];
+  /** The replica's confirmed snapshots in the selection that the source does not have. */
+  extra: ListedSnapshot[];
+}
+
+/** Copying these would only give the replica's prune something to remove, again and again. */
+function expiredOf(
+  absent: readonly ListedSnapshot[],
+  theirs: readonly ListedSnapshot[],
+  policy: readonly Scope[],
+  now: number,
+): Set<SnapshotId> {
+  const bySeries = new Map<string, ListedSnapshot[]>();
+  for (const snapshot of [...theirs, ...absent]) {
+    const name = `${formatGroup(snapshot)} ${snapshot.series}`;
+    if (!bySeries.get(name)?.push(snapshot)) bySeries.set(name, [snapshot]);
+  }
+  const expired = new Set<SnapshotId>();
+  for (const series of bySeries.values()) {
+    const rules = rulesFor(policy, series[0]);
+    if (!rules) continue;
+    const candidates = series
+      .map((it) => ({ ...it, protected: false, doomed: false }))
+      .sort((a, b) => a.time - b.time);
+    for (const [id, { keep }] of judgeSeries(candidates, { rules, now, grace: 0, scheduled: false })) {
+      if (!keep) expired.add(id);
+    }
+  }
+  return expired;
+}
+
+/** `replica` is missing if there is none yet. */
+export async function choose(
+  source: Bucket,
+  replica: Bucket | undefined,
+  selection: Selection,
+  now: number,
+): Promise<Choice> {
+  // The replica first: what another sync adds meanwhile must not pass for something the source has lost.
+  const all = replica ? (await listSnapshots(replica.store)).snapshots : [];
+  const theirs = selected(all, selection).filter(({ confirmed }) => confirmed);
+  const { snapshots, strays } = await listSnapshots(source.store);
+  const offered = await currentSnapshots(
+    source,
+    selected(snapshots, selection).filter(({ confirmed }) => confirmed),
+  );
+
+  // A marker with no manifest may be a snapshot that the source lost, of which the replica has the only copy.
+  const here = new Set([...snapshots, ...strays.map(({ key }) => markedManifest(key))].map((it) => it?.id));
+  const there = new Set(theirs.map(({ id }) => id));
+  const absent = offered.filter(({ id }) => !there.has(id));
+  const expired = expiredOf(absent, theirs, replica ? await readPolicy(replica.store) : [], now);
+  return {
+    offered,
+    present: offered.filter(({ id }) => there.has(id)),
+    missing: absent.filter(({ id }) => !expired.has(id)),
+    extra: theirs.filter(({ id }) => !here.has(id)),
+  };
+}
