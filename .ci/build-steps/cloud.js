@@ -1,0 +1,36 @@
+// Builds the construct, the app, and one bundle that holds every function with all that it imports.
+import { build } from 'esbuild';
+
+const FORBIDDEN = /^(shared\/crypto|agent)\/|node_modules\/@noble\/|\.node$/;
+const common = { bundle: true, format: 'esm', platform: 'node', logLevel: 'warning' };
+
+const [{ metafile }] = await Promise.all([
+  build({
+    ...common,
+    entryPoints: ['lambdas/index.ts'],
+    outfile: 'dist/lambda/index.mjs',
+    target: 'node24',
+    mainFields: ['module', 'main'],
+    alias: { '@aws-sdk/credential-provider-node': './lambdas/credentials.ts' },
+    // Names stay: Step Functions tells errors apart by them, and stack traces read better.
+    minifyWhitespace: true,
+    minifySyntax: true,
+    keepNames: true,
+    lineLimit: 500,
+    banner: {
+      js: "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);",
+    },
+    metafile: true,
+  }),
+  build({
+    ...common,
+    entryPoints: { cdk: 'cdk/index.ts', 'cdk-app': 'cdk/app.ts' },
+    outdir: 'dist',
+    packages: 'external',
+    target: 'node20.19',
+  }),
+]);
+
+const forbidden = Object.keys(metafile.inputs).filter((file) => FORBIDDEN.test(file));
+if (forbidden.length > 0)
+  throw new Error(`The functions hold no key and must not import ${forbidden.join(', ')}.`);

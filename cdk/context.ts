@@ -1,0 +1,125 @@
+// The app's settings. `cdk -c name=value` gives strings; cdk.json may give numbers and arrays too.
+import { Duration } from 'aws-cdk-lib';
+import { Schedule } from 'aws-cdk-lib/aws-events';
+import { Bucket } from 'aws-cdk-lib/aws-s3';
+import { Secret } from 'aws-cdk-lib/aws-secretsmanager';
+import type { Construct } from 'constructs';
+import * as v from 'valibot';
+import { UsageError } from '../shared/errors.js';
+import type { DataStorageClass, LarderRepositoryProps, ObjectLockProps } from './props.js';
+
+const text = v.pipe(v.string('Give some text'), v.trim(), v.nonEmpty('Give a value, or leave it out'));
+const WHOLE = 'Give a whole number';
+const whole = v.pipe(
+  v.union([v.string(), v.number()], WHOLE),
+  v.transform(String),
+  v.digits(WHOLE),
+  v.transform(Number),
+);
+const lasting = (unit: (amount: number) => Duration): v.GenericSchema<unknown, Duration> =>
+  v.pipe(whole, v.transform(unit));
+const list = v.union(
+  [
+    v.array(text),
+    v.pipe(
+      v.string(),
+      v.transform((all) => all.split(/[\s,]+/).filter(Boolean)),
+    ),
+  ],
+  'Give names with commas between them',
+);
+const flag = v.pipe(
+  v.picklist(['true', 'false'], 'Give true or false'),
+  v.transform((value) => value === 'true'),
+);
+const schedule = v.pipe(
+  text,
+  v.regex(
+    /^(cron\((\S+ ){5}\S+\)|rate\(\d+ (minute|hour|day)s?\))$/,
+    'Write it like "cron(0 4 * * ? *)" or "rate(12 hours)"',
+  ),
+  v.transform((expression) => Schedule.expression(expression)),
+);
+
+const fields = {
+  stackName: text,
+  bucket: text,
+  bucketName: text,
+  prefix: v.string(),
+  objectLockDays: whole,
+  objectLockMode: v.pipe(text, v.toLowerCase()),
+  storageClass: v.pipe(
+    text,
+    v.toUpperCase(),
+    v.transform((name) => name.replaceAll('-', '_')),
+  ),
+  storageClassAfterDays: lasting(Duration.days),
+  schedule,
+  fullVerifySchedule: v.union([v.literal('off'), schedule], 'Give "off", or a schedule like "rate(30 days)"'),
+  vacuumRatio: whole,
+  vacuumGraceHours: lasting(Duration.hours),
+  maxConcurrency: whole,
+  memorySize: whole,
+  staleAfterHours: lasting(Duration.hours),
+  retiredGroups: list,
+  alarmEmail: v.pipe(text, v.rfcEmail('Give an email address')),
+  backupScopes: list,
+  syncTo: text,
+  syncRegion: text,
+  syncEndpoint: text,
+  syncSecret: text,
+  syncNamespaces: list,
+  syncGroups: list,
+  syncDelete: v.union([v.boolean(), flag], 'Give true or false'),
+  syncSchedule: schedule,
+};
+const schema = v.partial(v.strictObject(fields, `The settings are ${Object.keys(fields).join(', ')}`));
+
+export type Settings = v.InferOutput<typeof schema>;
+
+/** An unknown name is refused: a misspelt `objectLockDays` must not give a bucket with no lock. */
+export function readSettings(context: Record<string, unknown>): Settings {
+  // The CDK's own keys, and its cached look-ups, all have punctuation.
+  const ours = Object.entries(context).filter(([name]) => /^\w+$/.test(name));
+  const result = v.safeParse(schema, Object.fromEntries(ours), { abortEarly: true });
+  if (!result.success) {
+    const [issue] = result.issues;
+    throw new UsageError(`The setting "${v.getDotPath(issue)}" is not valid. ${issue.message}.`);
+  }
+  const settings = result.output;
+  for (const name of Object.keys(settings)) {
+    const needed = name.startsWith('sync') ? 'syncTo' : name === 'objectLockMode' ? 'objectLockDays' : name;
+    if (!(needed in settings))
+      throw new UsageError(`The setting "${name}" does nothing alone. Set "${needed}" too.`);
+  }
+  return settings;
+}
+
+export function propsOf(scope: Construct, settings: Settings): LarderRepositoryProps {
+  const { bucket, objectLockDays: days, fullVerifySchedule, syncTo, syncSecret } = settings;
+  const { bucketName, prefix, schedule, vacuumRatio, maxConcurrency, memorySize, retiredGroups, alarmEmail } =
+    settings;
+  const findSecret = syncSecret?.startsWith('arn:') ? Secret.fromSecretCompleteArn : Secret.fromSecretNameV2;
+  const replica = {
+    region: settings.syncRegion,
+    endpoint: settings.syncEndpoint,
+    credentials: syncSecret ? findSecret(scope, 'SyncSecret', syncSecret) : undefined,
+    namespaces: settings.syncNamespaces,
+    groups: settings.syncGroups,
+    delete: settings.syncDelete,
+    schedule: settings.syncSchedule,
+  };
+  return {
+    ...{ bucketName, prefix, schedule, vacuumRatio, maxConcurrency, memorySize, retiredGroups, alarmEmail },
+    bucket: bucket ? Bucket.fromBucketName(scope, 'Bucket', bucket) : undefined,
+    // The construct checks these two.
+    objectLock:
+      days === undefined ? undefined : { days, mode: settings.objectLockMode as ObjectLockProps['mode'] },
+    storageClass: settings.storageClass as DataStorageClass | undefined,
+    storageClassAfter: settings.storageClassAfterDays,
+    fullVerifySchedule: fullVerifySchedule === 'off' ? false : fullVerifySchedule,
+    vacuumGrace: settings.vacuumGraceHours,
+    staleAfter: settings.staleAfterHours,
+    replicas: syncTo ? [{ url: syncTo, ...replica }] : [],
+  };
+}

@@ -1,0 +1,70 @@
+import type { Duration } from 'aws-cdk-lib';
+import type { Schedule } from 'aws-cdk-lib/aws-events';
+import type { IBucket } from 'aws-cdk-lib/aws-s3';
+import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager';
+import type { ITopic } from 'aws-cdk-lib/aws-sns';
+
+export interface ObjectLockProps {
+  /** Whatever snapshots need is always locked at least this far ahead. */
+  days: number;
+  /** Nobody, not even the account's root, can lift a lock in `compliance` mode. Default: `governance`. */
+  mode?: 'governance' | 'compliance';
+}
+
+/** Classes that can be read at once. The archive classes cannot, so verify and vacuum would fail on them. */
+export type DataStorageClass = 'STANDARD_IA' | 'INTELLIGENT_TIERING' | 'GLACIER_IR';
+
+export interface ReplicaProps {
+  /** `s3://bucket/prefix`. The bucket must exist. */
+  url: string;
+  /** Default: the stack's. */
+  region?: string;
+  /** For a server other than AWS. Needs `credentials`. */
+  endpoint?: string;
+  /** JSON with `accessKeyId` and `secretAccessKey`. Default: the function's own role. */
+  credentials?: ISecret;
+  /** With neither these nor `groups`, everything is copied. */
+  namespaces?: string[];
+  /** `[namespace/]type/id`. */
+  groups?: string[];
+  /** Removes snapshots from the replica once the source no longer has them. Default: false. */
+  delete?: boolean;
+  /** Default: daily at 07:00 UTC. */
+  schedule?: Schedule;
+}
+
+export interface LarderRepositoryProps {
+  /** An existing bucket, whose settings are left alone. Default: a new one. */
+  bucket?: IBucket;
+  /** The name of the new bucket. Default: CloudFormation chooses. */
+  bucketName?: string;
+  /** Where in the bucket the repository lives. Default: at its root. */
+  prefix?: string;
+  /** An existing bucket must have Object Lock switched on already. */
+  objectLock?: ObjectLockProps;
+  /** For `bundles/data/` of a new bucket. */
+  storageClass?: DataStorageClass;
+  /** Default: at once for Intelligent-Tiering, else 30 days. */
+  storageClassAfter?: Duration;
+  /** Prune, vacuum, reindex and verify. Default: daily at 04:00 UTC. */
+  schedule?: Schedule;
+  /** A verify that reads every byte. Default: monthly, or never if the storage class charges for reads. */
+  fullVerifySchedule?: Schedule | false;
+  /** Vacuum rewrites bundles with at most this percentage in use. Default: 50. */
+  vacuumRatio?: number;
+  /** How long vacuum waits before it condemns a new bundle, and again before it deletes one. Default: 24 hours. */
+  vacuumGrace?: Duration;
+  /** Shards of a job that run at once. Default: 8. */
+  maxConcurrency?: number;
+  /** Of each job's function, in MB. Default: 3008, the most that a new account allows. */
+  memorySize?: number;
+  /** A group with no complete snapshot this recent raises an alarm. Default: 2 days. */
+  staleAfter?: Duration;
+  /** Groups, as `[namespace/]type/id`, that are no longer backed up and raise no alarm. */
+  retiredGroups?: string[];
+  /** Default: a new topic. */
+  alarmTopic?: ITopic;
+  /** Subscribed to the topic. */
+  alarmEmail?: string;
+  replicas?: ReplicaProps[];
+}

@@ -1,0 +1,168 @@
+import { CfnOutput, Duration, Names, Stack } from 'aws-cdk-lib';
+import type { Dashboard } from 'aws-cdk-lib/aws-cloudwatch';
+import { Rule, Schedule } from 'aws-cdk-lib/aws-events';
+import { LambdaFunction } from 'aws-cdk-lib/aws-events-targets';
+import type { Grant, IGrantable } from 'aws-cdk-lib/aws-iam';
+import { LogGroup, RetentionDays } from 'aws-cdk-lib/aws-logs';
+import type { IBucket } from 'aws-cdk-lib/aws-s3';
+import type { ITopic } from 'aws-cdk-lib/aws-sns';
+import { EmailSubscription } from 'aws-cdk-lib/aws-sns-subscriptions';
+import type { IStateMachine } from 'aws-cdk-lib/aws-stepfunctions';
+import { Construct } from 'constructs';
+import { JOB_RIGHTS, lockRights, SYNC_SOURCE_RIGHTS, syncReplicaRights } from '../shared/access/jobs.js';
+import { rightsOf, type Scope } from '../shared/access/roles.js';
+import { createBucket, lockDaysOf } from './bucket.js';
+import { checkProps, placeOf, prefixOf } from './check-props.js';
+import { grantRights } from './grant.js';
+import { JobFunction, type Site } from './job-function.js';
+import { Monitoring } from './monitoring.js';
+import type { LarderRepositoryProps, ObjectLockProps, ReplicaProps } from './props.js';
+import { Workflow } from './workflow.js';
+
+const at = (hour: number, when: { day?: string; weekDay?: string } = {}): Schedule =>
+  Schedule.cron({ minute: '0', hour: String(hour), ...when });
+
+/** A place in S3 for a larder repository that maintains itself, with no key in the cloud. */
+export class LarderRepository extends Construct {
+  readonly bucket: IBucket;
+  /** `s3://bucket/prefix`, for `larder init`. */
+  readonly url: string;
+  /** Runs prune, vacuum, reindex and verify. */
+  readonly stateMachine: IStateMachine;
+  readonly alarmTopic: ITopic;
+  readonly dashboard: Dashboard;
+  private readonly site: Site;
+
+  constructor(scope: Construct, id: string, props: LarderRepositoryProps = {}) {
+    super(scope, id);
+    checkProps(props);
+    const prefix = prefixOf(props.prefix);
+    this.bucket = props.bucket ?? createBucket(this, props, prefix);
+    this.url = `s3://${this.bucket.bucketName}/${prefix}`.slice(0, -1);
+    const site = (this.site = {
+      bucket: this.bucket,
+      prefix,
+      url: this.url,
+      service: Names.uniqueResourceName(this, { maxLength: 100, separator: '-' }),
+      logGroup: new LogGroup(this, 'Logs', { retention: RetentionDays.THREE_MONTHS }),
+      memorySize: props.memorySize ?? 3008,
+      maxConcurrency: props.maxConcurrency ?? 8,
+    });
+
+    const workflows = [
+      ...this.maintain(props),
+      ...(props.objectLock ? [this.renewLocks(props.objectLock)] : []),
+      ...(props.replicas ?? []).map((replica, index) => this.replicate(`Sync${index + 1}`, replica)),
+    ];
+    this.stateMachine = workflows[0].stateMachine;
+    const watch = this.watch(props).function;
+    const monitoring = new Monitoring(this, 'Monitoring', {
+      site,
+      workflows,
+      watch,
+      topic: props.alarmTopic,
+    });
+    this.alarmTopic = monitoring.topic;
+    this.dashboard = monitoring.dashboard;
+    if (props.alarmEmail) this.alarmTopic.addSubscription(new EmailSubscription(props.alarmEmail));
+    this.addOutputs();
+  }
+
+  /** Adds bundles, and snapshots within the scope. Cannot delete or replace anything. */
+  grantBackup(grantee: IGrantable, scope?: Scope): Grant {
+    return grantRights(grantee, rightsOf('backup', scope), this.site);
+  }
+
+  /** Reads key slots, bundles, and snapshots within the scope. */
+  grantRestore(grantee: IGrantable, scope?: Scope): Grant {
+    return grantRights(grantee, rightsOf('restore', scope), this.site);
+  }
+
+  /** Reads everything but key slots. */
+  grantAudit(grantee: IGrantable): Grant {
+    return grantRights(grantee, rightsOf('audit'), this.site);
+  }
+
+  /** Reads, writes and deletes anything in the repository, but cannot touch old versions or locks. */
+  grantAdmin(grantee: IGrantable): Grant {
+    return grantRights(grantee, rightsOf('admin'), this.site);
+  }
+
+  private maintain(props: LarderRepositoryProps): Workflow[] {
+    const { site } = this;
+    const [prune, vacuum, reindex, verify] = (['prune', 'vacuum', 'reindex', 'verify'] as const).map(
+      (job) => new JobFunction(this, job, { job, site, rights: JOB_RIGHTS[job] }),
+    );
+    const tuning = { ratio: props.vacuumRatio, grace: props.vacuumGrace?.toMilliseconds() };
+    const stages = [
+      { handler: prune, options: { force: true, scheduled: true } },
+      { handler: vacuum, options: { force: true, ...tuning } },
+      { handler: reindex, options: {} },
+      { handler: verify, options: {} },
+    ];
+    const daily = new Workflow(this, 'Maintain', { site, stages, schedule: props.schedule ?? at(4) });
+    const readsAreBilled = props.storageClass === 'STANDARD_IA' || props.storageClass === 'GLACIER_IR';
+    const schedule = props.fullVerifySchedule ?? (!readsAreBilled && at(12, { day: '1' }));
+    if (!schedule) return [daily];
+    const full = [{ handler: verify, options: { full: true } }];
+    return [daily, new Workflow(this, 'FullVerify', { site, stages: full, schedule })];
+  }
+
+  private renewLocks(lock: ObjectLockProps): Workflow {
+    const { site } = this;
+    const days = lockDaysOf(lock);
+    // S3 may round the days that remain up.
+    const handler = new JobFunction(this, 'lock', { job: 'lock', site, rights: lockRights(days + 1) });
+    const stages = [{ handler, options: { days, mode: (lock.mode ?? 'governance').toUpperCase() } }];
+    return new Workflow(this, 'RenewLocks', { site, stages, schedule: at(10, { weekDay: 'SUN' }) });
+  }
+
+  private replicate(id: string, replica: ReplicaProps): Workflow {
+    const { site } = this;
+    const { url, region, endpoint, credentials, namespaces, groups, delete: mirror = false } = replica;
+    const { bucketName, prefix } = placeOf(replica);
+    const environment = {
+      LARDER_REPLICA: url,
+      ...(region && { LARDER_REPLICA_REGION: region }),
+      ...(endpoint && { LARDER_REPLICA_ENDPOINT: endpoint }),
+      ...(credentials && { LARDER_REPLICA_SECRET: credentials.secretArn }),
+    };
+    const props = { job: 'sync', site, rights: SYNC_SOURCE_RIGHTS, environment };
+    const handler = new JobFunction(this, id.toLowerCase(), props);
+    const bucket = { bucketArn: `arn:${Stack.of(this).partition}:s3:::${bucketName}` };
+    if (credentials) credentials.grantRead(handler.function);
+    else grantRights(handler.function, syncReplicaRights(mirror), { bucket, prefix });
+    const stages = [{ handler, options: { namespaces, groups, delete: mirror } }];
+    return new Workflow(this, id, { site, stages, schedule: replica.schedule ?? at(7) });
+  }
+
+  private watch({ staleAfter = Duration.days(2), retiredGroups = [] }: LarderRepositoryProps): JobFunction {
+    const environment = {
+      LARDER_STALE_SECONDS: String(staleAfter.toSeconds()),
+      LARDER_RETIRED_GROUPS: retiredGroups.join(','),
+    };
+    const site = { ...this.site, memorySize: 1024 };
+    const watch = new JobFunction(this, 'watch', {
+      job: 'watch',
+      site,
+      rights: JOB_RIGHTS.watch,
+      environment,
+    });
+    const targets = [new LambdaFunction(watch.function)];
+    new Rule(watch, 'Schedule', { schedule: Schedule.rate(Duration.hours(1)), targets });
+    return watch;
+  }
+
+  private addOutputs(): void {
+    const plain = /^[\w./-]*$/.test(this.site.prefix);
+    const quoted = plain ? this.url : `'${this.url.replaceAll("'", `'\\''`)}'`;
+    const outputs = {
+      InitCommand: `larder init ${quoted} --region ${this.bucket.env.region}`,
+      RepositoryUrl: this.url,
+      StateMachineArn: this.stateMachine.stateMachineArn,
+      AlarmTopicArn: this.alarmTopic.topicArn,
+      DashboardName: this.dashboard.dashboardName,
+    };
+    for (const [id, value] of Object.entries(outputs)) new CfnOutput(this, id, { value });
+  }
+}

@@ -1,0 +1,14 @@
+// The functions. They share one bundle; what each may do is up to its role.
+import { pruneJob } from '../shared/jobs/prune/job.js';
+import { reindexJob } from '../shared/jobs/reindex.js';
+import { vacuumJob } from '../shared/jobs/vacuum/job.js';
+import { verifyJob } from '../shared/jobs/verify/job.js';
+import { jobHandler } from './steps.js';
+
+export const prune = jobHandler(pruneJob);
+export const vacuum = jobHandler(vacuumJob);
+export const reindex = jobHandler(reindexJob);
+export const verify = jobHandler(verifyJob);
+export { lock } from './lock.js';
+export { sync } from './sync.js';
+export { watch } from './watch.js';

@@ -1,0 +1,96 @@
+// What every function does around its work: logs, metrics, stores, and an end before Lambda's own.
+import { Logger } from '@aws-lambda-powertools/logger';
+import { Metrics } from '@aws-lambda-powertools/metrics';
+import { type Bucket, NoRepositoryError, readConfig } from '../shared/catalog/config.js';
+import { DamageError, LarderError, UsageError } from '../shared/errors.js';
+import { SNAPSHOTS_PREFIX } from '../shared/format/snapshot-name.js';
+import { REPORTS_PREFIX } from '../shared/jobs/report.js';
+import { openStore } from '../shared/store/open.js';
+import type { Store, StoreLocation, StoreOptions } from '../shared/store/store.js';
+import { METRIC_NAMESPACE } from './contract.js';
+
+/** Requests are given up this long before Lambda would kill the function, so that the reason gets logged. */
+const LAST_WORDS = 3_000;
+/** A longer outage is for the state machine to wait out, which costs nothing. */
+const PATIENCE = 60_000;
+
+export const NOTHING_TO_DO = 'There is nothing to do: "larder init" has not been run yet.';
+
+/** The part of Lambda's context that is used. */
+export interface LambdaContext {
+  awsRequestId: string;
+  getRemainingTimeInMillis(): number;
+}
+
+export type Handler = (event: unknown, context: LambdaContext) => Promise<unknown>;
+
+export interface Invocation {
+  logger: Logger;
+  metrics: Metrics;
+  signal: AbortSignal;
+  /** When Lambda will end the function. */
+  end: number;
+  /** The store is closed when the invocation ends. */
+  open(location: StoreLocation, credentials?: StoreOptions['credentials']): Promise<Store>;
+}
+
+/** Where a function works is set when it is deployed. No event can point it elsewhere. */
+export function setting(name: string): string {
+  const value = process.env[name];
+  if (!value) throw new UsageError(`${name} is not set. Deploy this function with larder-backup/cdk.`);
+  return value;
+}
+
+/** The function's repository, or nothing before `init`. */
+export async function openRepository(invocation: Invocation): Promise<Bucket | undefined> {
+  const store = await invocation.open({ url: setting('LARDER_REPO') });
+  try {
+    return { store, config: await readConfig(store) };
+  } catch (cause) {
+    if (!(cause instanceof NoRepositoryError)) throw cause;
+    for (const prefix of [SNAPSHOTS_PREFIX, REPORTS_PREFIX]) {
+      if ((await store.list(prefix)).length === 0) continue;
+      throw new DamageError(
+        `${store.url} has objects under ${prefix} but no config. Bring back its last version.`,
+        { cause },
+      );
+    }
+    invocation.logger.info(NOTHING_TO_DO);
+    return undefined;
+  }
+}
+
+export function handlerOf(
+  job: string,
+  work: (event: unknown, invocation: Invocation) => Promise<unknown>,
+): Handler {
+  return async (event, context) => {
+    const logger = new Logger({ persistentKeys: { job, request: context.awsRequestId } });
+    const metrics = new Metrics({ namespace: METRIC_NAMESPACE });
+    const left = context.getRemainingTimeInMillis();
+    const abort = new AbortController();
+    const timer = setTimeout(
+      () => abort.abort(new LarderError(`A step of ${job} ran out of time. Give its function more memory.`)),
+      left - LAST_WORDS,
+    );
+    const { signal } = abort;
+    const stores: Store[] = [];
+    const open: Invocation['open'] = async (location, credentials) => {
+      const onRetry = (reason: string): void => logger.warn('Retrying a request', { reason });
+      const store = await openStore(location, { credentials, signal, patience: PATIENCE, onRetry });
+      stores.push(store);
+      return store;
+    };
+    try {
+      return await work(event, { logger, metrics, signal, end: Date.now() + left, open });
+    } catch (error) {
+      logger.error(`A step of ${job} failed`, error as Error);
+      if (error instanceof DamageError) metrics.addMetric('Damage', 'Count', 1);
+      throw error;
+    } finally {
+      clearTimeout(timer);
+      for (const store of stores) store.close();
+      if (metrics.hasStoredMetrics()) metrics.publishStoredMetrics();
+    }
+  };
+}

@@ -1,0 +1,101 @@
+// Runs one step of a job for a state machine. Each answer is the event for the next step, so the machine only
+// has to look at `step` to know where to go.
+import * as v from 'valibot';
+import type { Bucket } from '../shared/catalog/config.js';
+import { DamageError, LarderError, UsageError } from '../shared/errors.js';
+import { sha256 } from '../shared/format/bytes.js';
+import type { Job, JobContext } from '../shared/jobs/job.js';
+import type { Report } from '../shared/jobs/report.js';
+import { finishJob, parseOptions } from '../shared/jobs/run.js';
+import { bucketState } from '../shared/jobs/state.js';
+import { metricName } from './contract.js';
+import { type Handler, handlerOf, type Invocation, NOTHING_TO_DO, openRepository } from './invocation.js';
+
+/** Time for the batch that is under way at the deadline. */
+const MARGIN = 3 * 60_000;
+/** A report's problems may take 90 KB. All are logged; the state machine carries a few. */
+const PROBLEMS_CARRIED = 3;
+
+class JobFailedError extends LarderError {}
+
+const common = {
+  execution: v.pipe(v.string(), v.nonEmpty(), v.maxLength(512)),
+  options: v.record(v.string(), v.unknown()),
+};
+const eventSchema = v.variant('step', [
+  v.object({ step: v.literal('plan'), ...common, cursor: v.optional(v.unknown()) }),
+  v.object({ step: v.literal('shard'), ...common, shard: v.unknown(), cursor: v.optional(v.unknown()) }),
+  v.object({ step: v.literal('finish'), ...common }),
+]);
+type StepEvent = v.InferOutput<typeof eventSchema>;
+
+export function parseEvent<T>(schema: v.GenericSchema<unknown, T>, value: unknown, what: string): T {
+  const result = v.safeParse(schema, value, { abortEarly: true });
+  if (result.success) return result.output;
+  const field = v.getDotPath(result.issues[0]);
+  throw new UsageError(
+    `The ${what}${field ? ` field "${field}"` : ''} is not valid. Start the state machine instead of calling its function.`,
+  );
+}
+
+function announce(report: Report, { logger, metrics }: Invocation): object {
+  const { job, status, figures, problems } = report;
+  for (const [figure, value] of Object.entries(figures)) {
+    metrics.addMetric(metricName(job, figure), /bytes/i.test(figure) ? 'Bytes' : 'Count', value);
+  }
+  logger.info(`Finished ${job}`, { report });
+  const carried = problems.slice(0, PROBLEMS_CARRIED);
+  if (status === 'damaged') throw new DamageError(`${job} found damage. ${carried.join(' ')}`);
+  if (status === 'failed') throw new JobFailedError(`${job} failed. ${carried.join(' ')}`);
+  return { status, figures, problems: carried };
+}
+
+async function runStep(job: Job, bucket: Bucket, event: StepEvent, invocation: Invocation): Promise<object> {
+  const { logger } = invocation;
+  const { execution } = event;
+  const options = parseOptions(job, event.options);
+  const run = sha256(execution).toString('hex', 0, 12);
+  logger.appendKeys({ run, step: event.step });
+  const context: JobContext = {
+    ...bucket,
+    run,
+    state: bucketState(bucket.store, job.name, run),
+    now: Date.now,
+    deadline: invocation.end - MARGIN,
+    warn: (message) => logger.warn(message),
+  };
+  if (event.step === 'finish') return announce(await finishJob(job, context, options), invocation);
+
+  const next = { execution, options: event.options };
+  if (event.step === 'plan') {
+    const given = parseEvent(v.optional(job.schemas.planCursor), event.cursor, 'cursor');
+    const { shards, cursor } = await job.plan(context, options, given);
+    logger.info(`Planned ${shards.length} shards`);
+    return { ...next, step: cursor === undefined ? 'finish' : 'plan', cursor, shards };
+  }
+  const shard = parseEvent(job.schemas.shard, event.shard, 'shard');
+  const given = parseEvent(v.optional(job.schemas.cursor), event.cursor, 'cursor');
+  const result = await job.step(context, options, shard, given);
+  logger.info(result.done ? 'Finished a shard' : 'Stopped before the deadline', { shard });
+  return result.done ? { step: 'done' } : { ...next, step: 'shard', shard, cursor: result.cursor };
+}
+
+/** A job, and the bucket that keeps its state and its report. */
+export type Prepare = (repository: Bucket, invocation: Invocation) => Promise<{ job: Job; bucket: Bucket }>;
+
+export function stepHandler(name: string, prepare: Prepare): Handler {
+  return handlerOf(name, async (given, invocation) => {
+    const event = parseEvent(eventSchema, given, 'event');
+    const repository = await openRepository(invocation);
+    if (repository) {
+      const { job, bucket } = await prepare(repository, invocation);
+      return runStep(job, bucket, event, invocation);
+    }
+    if (event.step === 'plan' && event.cursor === undefined) return { step: 'idle', message: NOTHING_TO_DO };
+    throw new JobFailedError(`The repository vanished during ${name}. Check the bucket.`);
+  });
+}
+
+export function jobHandler(job: Job): Handler {
+  return stepHandler(job.name, async (bucket) => ({ job, bucket }));
+}
