@@ -41,7 +41,12 @@ export function exportArchive(
       bytesTransferred: reader.bytesDownloaded,
     });
     await withProgress(options, measure, async () => {
-      for await (const bytes of writeArchive(reader, place, { ...options, onEntry, onSkipped })) {
+      for await (const bytes of writeArchive(reader, place, {
+        ...options,
+        onEntry,
+        onSkipped,
+        onWarning: repository.warn,
+      })) {
         tally.progress += bytes.length;
         await write(bytes);
         // Holes and a local file give the event loop no turn of their own.

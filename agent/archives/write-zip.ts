@@ -1,10 +1,11 @@
-import { isUtf8 } from 'node:buffer';
 import zlib from 'node:zlib';
 import { Zip, type ZipInputFile } from 'fflate';
 import { LarderError } from '../../shared/errors.js';
 import type { Entry } from '../../shared/format/entry.js';
-import { type BytePath, toBytes } from '../fs/byte-path.js';
+import type { BytePath } from '../fs/byte-path.js';
+import { displayText } from '../fs/display.js';
 import { TYPE_BITS } from '../fs/stat.js';
+import { toText } from '../fs/text-path.js';
 import type { Place } from '../read/snapshot.js';
 import type { ChunkSource } from '../read/tree.js';
 import { type ArchiveOptions, bytesOf, gathered, membersOf, walkMembers } from './members.js';
@@ -22,30 +23,43 @@ const [STORED, DEFLATED] = [0, 8];
 const UNIX = 3;
 const DOS_DIRECTORY = 0x10;
 const UNIX_TIME = 0x5455;
-const LOCAL_HEADER = 30;
-const CENTRAL_HEADER = 46;
 const LAST_BLOCK = Buffer.from([3, 0]);
 const NOTHING = Buffer.alloc(0);
 
 export interface ZipOptions extends ArchiveOptions {
   /** Called for each FIFO and device, which zip cannot hold. */
   onSkipped?: (path: BytePath, reason: string) => void;
+  onWarning?: (message: string) => void;
 }
 
 const canHold = ({ content, tree, target }: Entry): boolean => Boolean(content ?? tree ?? target);
+
+/** Names in a zip are text. Unzip programs drop other bytes or fail on them, so each is written as %XX. */
+function nameOf(path: BytePath): string {
+  const escape = (stray: string): string => `%${(stray.charCodeAt(0) - 0xdc00).toString(16).toUpperCase()}`;
+  return toText(path).replace(/[\udc80-\udcff]/gu, escape);
+}
 
 async function checkLimits(source: ChunkSource, place: Place, options: ZipOptions): Promise<void> {
   const refuse = (limit: string): never => {
     throw new LarderError(`This is too much for a zip, which holds at most ${limit}. Use --tar.`);
   };
-  let [entries, size] = [0, ENTRY_OVERHEAD];
+  const names = new Set<string>();
+  let [size, isRenamed] = [ENTRY_OVERHEAD, false];
   await walkMembers(source, place, options, (entry, path) => {
     if (path === '' || !canHold(entry)) return;
-    size += ENTRY_OVERHEAD + 2 * path.length + (entry.content?.size ?? entry.target?.length ?? 0) * EXPANSION;
-    if (++entries > MAX_ENTRIES) refuse('65,535 entries');
+    const name = nameOf(path);
+    const length = Buffer.byteLength(name);
+    if (names.has(name))
+      throw new LarderError(`In a zip, two files would both be named ${displayText(name)}. Use --tar.`);
+    isRenamed ||= length !== path.length;
+    size += ENTRY_OVERHEAD + 2 * length + (entry.content?.size ?? entry.target?.length ?? 0) * EXPANSION;
+    if (names.add(name).size > MAX_ENTRIES) refuse('65,535 entries');
     if (size >= MAX_SIZE) refuse('4 GiB');
-    if (path.length >= MAX_NAME) refuse('65,535 bytes in a path');
+    if (length >= MAX_NAME) refuse('65,535 bytes in a path');
   });
+  if (isRenamed)
+    options.onWarning?.('Bytes of a name that are not UTF-8 become %XX in a zip. Use --tar to keep them.');
 }
 
 /** The old time is local and runs from 1980; the Unix time beside it is what most readers use. */
@@ -56,20 +70,17 @@ function timesOf({ mtime: { seconds } }: Entry): Pick<ZipInputFile, 'mtime' | 'e
   return { mtime: Math.min(latest, Math.max(earliest, seconds * 1000)), extra: { [UNIX_TIME]: unix } };
 }
 
-/** Lays out a zip with fflate, which takes only text for a name: other bytes are put in afterwards. */
+/** Collects what fflate makes of one entry after another. */
 class ZipLayout {
   private readonly output: Uint8Array[] = [];
   private readonly zip = new Zip((error, bytes) => {
     if (error) throw error;
     this.output.push(bytes);
   });
-  private readonly names: (Buffer | undefined)[] = [];
 
   begin(entry: Entry, path: BytePath): ZipInputFile {
-    const name = toBytes((entry.tree ? `${path}/` : path) as BytePath);
-    const isText = isUtf8(name);
     const file: ZipInputFile = {
-      filename: isText ? name.toString() : '_'.repeat(name.length),
+      filename: nameOf(path) + (entry.tree ? '/' : ''),
       size: 0,
       crc: 0,
       compression: entry.content ? DEFLATED : STORED,
@@ -78,9 +89,6 @@ class ZipLayout {
       ...timesOf(entry),
     };
     this.zip.add(file);
-    this.push(file, NOTHING, NOTHING);
-    if (!isText) this.output[0].set(name, LOCAL_HEADER);
-    this.names.push(isText ? undefined : name);
     return file;
   }
 
@@ -95,15 +103,9 @@ class ZipLayout {
     return this.output.splice(0);
   }
 
-  end(): Buffer {
+  end(): Uint8Array[] {
     this.zip.end();
-    const directory = Buffer.concat(this.take());
-    let at = 0;
-    for (const name of this.names) {
-      name?.copy(directory, at + CENTRAL_HEADER);
-      at += CENTRAL_HEADER + directory.readUInt16LE(at + 28) + directory.readUInt16LE(at + 30);
-    }
-    return directory;
+    return this.take();
   }
 }
 
@@ -129,7 +131,7 @@ async function* piecesOf(source: ChunkSource, place: Place, options: ZipOptions)
     layout.push(file, entry.target ?? NOTHING, entry.content ? LAST_BLOCK : (entry.target ?? NOTHING), true);
     yield* layout.take();
   }
-  yield layout.end();
+  yield* layout.end();
 }
 
 /** A zip of a place. One that would pass the format's limits throws before its first byte. */

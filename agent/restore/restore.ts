@@ -96,7 +96,7 @@ async function intoFolder(
   const identical = options.overwrite ? undefined : await findIdentical(reader, place, target.path, options);
   const writer = new FileWriter(repository, reader, tally, options);
   try {
-    target.begin(place.entry.tree !== undefined && place.path !== '');
+    target.begin(place.entry.tree && place.path !== '' ? place.entry : undefined);
     const comparer = new Comparer(reader, signal);
     const parts = { place, comparer, writer, tally, snapshotId: listed.id, identical, numericOwner, signal };
     const restorer = new TreeRestorer(target.path, parts);

@@ -45,7 +45,7 @@ export class Selection {
 
   /** For the directory whose entries `place` stands for: itself, or the parent of a file. */
   static of({ patterns = [], paths }: Choice, { entry, path }: Place): Selection {
-    const rules = patterns.map(ruleOf);
+    const rules = patterns.map((text) => ruleOf(text.replace(/^(!?)\.\//, '$1/')));
     const tree = paths && pathTree(paths);
     // Only exclusions: all the rest is wanted.
     const isChosen = tree ? tree.isChosen : rules.every((rule) => rule.negated);

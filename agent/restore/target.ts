@@ -32,15 +32,18 @@ export class Target {
   }
 
   /**
-   * Call before writing. With `standsForFolder`, an empty target will take that folder's attributes. One that
+   * Call before writing. If it stands for a `folder` of the snapshot, an empty target will take that one's attributes. One that
    * already held something, such as /tmp or a home, is not the snapshot's to change.
    */
-  begin(standsForFolder: boolean): void {
+  begin(folder: Pick<Attributes, 'mode'> | undefined): void {
     this.attempt(() => {
       const stat = lstat(this.path);
-      if (unlockFolder(this.path, stat)) this.lockedMode = stat.mode & 0o7777;
+      // It is opened only if it is read-only as an earlier restore of that folder would have left it.
+      if ((stat.mode & 0o7777) === folder?.mode && unlockFolder(this.path, stat))
+        this.lockedMode = folder.mode;
+      fs.accessSync(native(this.path), fs.constants.W_OK);
       const isEmpty = fs.readdirSync(native(this.path)).length === 0;
-      if (!standsForFolder) return;
+      if (!folder) return;
       this.found = stat;
       if (isEmpty) fs.closeSync(fs.openSync(this.marker, 'wx', 0o600));
       this.isMarked = fs.existsSync(this.marker);

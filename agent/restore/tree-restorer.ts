@@ -112,7 +112,7 @@ export class TreeRestorer implements TreeVisitor {
       const old = parent.isOld ? existing(path) : undefined;
       if (old && typeOf(old) === 'directory') {
         unlockFolder(path, old);
-        this.open.push({ ...this.folders.enter(path), isUsed: true });
+        this.open.push({ ...this.folders.enter(path), isUsed: !this.parts.identical });
         return true;
       }
       if (old && !this.mayReplace(path, old)) return false;
