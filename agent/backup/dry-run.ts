@@ -1,6 +1,6 @@
 import type { Problem } from '../report.js';
 import type { BackupOptions } from './plan.js';
-import { type Folders, Selection } from './selection.js';
+import { type Surroundings, Selection } from './selection.js';
 import { parseSources } from './sources.js';
 import { survey, type Surveyed } from './survey.js';
 import { Tally } from './tally.js';
@@ -17,7 +17,7 @@ export interface DryRunResult {
 
 /** Shows `found` what `backup` would save and exclude. Reads no file's content, runs no command, writes nothing. */
 export async function dryRun(
-  place: Folders & { warn: (message: string) => void },
+  place: Surroundings,
   options: BackupOptions,
   found: (entry: Surveyed) => Promise<void> | void,
 ): Promise<DryRunResult> {

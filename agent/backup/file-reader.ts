@@ -17,7 +17,7 @@ import type { Workers } from './workers.js';
 const FILE_WEIGHT = 4096;
 const BATCH_WEIGHT = 4 * 1024 * 1024;
 const MAX_LARGE_FILES = 8;
-/** A busy file that takes more room than this would not hold still for a second reading either. */
+/** A busy file with more data than this would not hold still for a second reading either. */
 const MAX_REREAD_SIZE = 1024 ** 3;
 const NO_REFS = Buffer.alloc(0);
 
@@ -169,7 +169,7 @@ export class FileReader {
         const attributes = attributesOf(fd);
         const after = fstat(fd);
         const unstable = !hasVersion(after, versionOf(stat)) || content.size !== stat.size;
-        if (!unstable || attempt === READ_ATTEMPTS || stat.blocks * 512 > MAX_REREAD_SIZE) {
+        if (!unstable || attempt === READ_ATTEMPTS || stat.size - segments.bytesSkipped > MAX_REREAD_SIZE) {
           this.bytesSkipped += segments.bytesSkipped;
           return { ...attributes, stat, unstable, content, needs: needs.finish() };
         }

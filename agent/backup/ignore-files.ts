@@ -14,6 +14,10 @@ const MAX_SIZE = 1024 * 1024;
 export const CACHE_TAG = 'CACHEDIR.TAG' as BytePath;
 const CACHE_SIGNATURE = 'Signature: 8a477f597d28d172789f06886806bc55';
 
+export function encodingWarning(line: number, file: string): string {
+  return `Line ${line} of ${file} is not UTF-8, so it matches only names with those same bytes. Save the file as UTF-8.`;
+}
+
 export function isTaggedCache(directory: Node, names: readonly BytePath[]): boolean {
   if (!names.includes(CACHE_TAG)) return false;
   try {
@@ -39,9 +43,10 @@ export function withIgnoreFiles(
     try {
       const bytes = readStart(join(directory.access, name), MAX_SIZE + 1);
       if (bytes.length > MAX_SIZE) throw new Error('it is over 1 MiB');
-      const { rules, malformed } = rulesOfFile(toUtf8(bytes));
+      const { rules, malformed, notUtf8 } = rulesOfFile(toUtf8(bytes));
       if (malformed.length > 0)
         notice(`Line ${malformed[0]} of ${shown} is malformed and excludes nothing. ${MALFORMED_ADVICE}`);
+      if (notUtf8.length > 0) notice(encodingWarning(notUtf8[0], shown));
       matcher = matcher.with(rules);
     } catch (error) {
       notice(

@@ -10,6 +10,7 @@ import { absolutePath, toText } from '../fs/text-path.js';
 import { Matcher } from '../patterns/matcher.js';
 import { MALFORMED_ADVICE, type Rule, ruleOf, rulesOfFile } from '../patterns/rule.js';
 import { DEFAULT_EXCLUDES, defaultExcludesFile } from './default-excludes.js';
+import { encodingWarning } from './ignore-files.js';
 import { ownFolderTest } from './own-folders.js';
 import type { Node, WalkRules } from './walk.js';
 
@@ -27,24 +28,29 @@ export interface SelectionOptions {
   includeDevices?: readonly string[];
 }
 
-export interface Folders {
+/** What a selection needs of a repository. A dry run has it without opening one. */
+export interface Surroundings {
   ownFolders: readonly string[];
   home?: { settings: string };
+  warn: (message: string) => void;
 }
 
-function readRules(file: string): Rule[] {
+function readRules(file: string, warn: Surroundings['warn']): Rule[] {
   const bytes = readTextFile(file, 'the exclude file');
   const shown = displayPath(fromText(file));
   if (bytes.includes(0)) throw new UsageError(`${shown} is not text. Give a file with one pattern a line.`);
-  const { rules, malformed } = rulesOfFile(bytes);
+  const { rules, malformed, notUtf8 } = rulesOfFile(bytes);
   if (malformed.length > 0)
     throw new UsageError(`Line ${malformed[0]} of ${shown} is malformed. ${MALFORMED_ADVICE}`);
+  if (notUtf8.length > 0) warn(encodingWarning(notUtf8[0], shown));
   return rules;
 }
 
-function defaultRules({ home }: Folders): Rule[] {
+function defaultRules({ home, warn }: Surroundings): Rule[] {
   const file = home && defaultExcludesFile(home.settings);
-  return file && fs.existsSync(file) ? readRules(file) : rulesOfFile(Buffer.from(DEFAULT_EXCLUDES)).rules;
+  return file && fs.existsSync(file)
+    ? readRules(file, warn)
+    : rulesOfFile(Buffer.from(DEFAULT_EXCLUDES)).rules;
 }
 
 /** `./x` and `../x` would never match in gitignore; from a shell they mean a path. */
@@ -74,12 +80,15 @@ export class Selection {
 
   /** Reads and checks everything the options name. */
   constructor(
-    private readonly folders: Folders,
+    private readonly place: Surroundings,
     private readonly options: SelectionOptions,
   ) {
     const { excludes = [], excludesFrom = [], includeDevices = [] } = options;
-    this.defaults = options.defaultExcludes === false ? [] : defaultRules(folders);
-    this.given = [...excludesFrom.flatMap(readRules), ...excludes.map(argumentRule)];
+    this.defaults = options.defaultExcludes === false ? [] : defaultRules(place);
+    this.given = [
+      ...excludesFrom.flatMap((file) => readRules(file, place.warn)),
+      ...excludes.map(argumentRule),
+    ];
     this.volumes = includeDevices.map(volumeOf);
   }
 
@@ -103,7 +112,7 @@ export class Selection {
       matcher: Matcher.join([...defaults, ...given]),
       skipsCaches: this.options.defaultExcludes !== false,
       enters: (volume) => volume === top.stat.volume || !!this.options.xdev || this.volumes.includes(volume),
-      isOwn: ownFolderTest(this.folders.ownFolders, top),
+      isOwn: ownFolderTest(this.place.ownFolders, top),
     };
   }
 }

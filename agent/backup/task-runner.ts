@@ -29,6 +29,8 @@ import {
 } from './tasks.js';
 
 const BLOCK = 4096;
+/** How much to ask for past a file's listed size. Files in /proc/sys refuse megabytes. */
+const READ_STEP = 128 * 1024;
 
 class TaskRunner {
   private output = Buffer.allocUnsafeSlow(64 * 1024);
@@ -86,9 +88,13 @@ class TaskRunner {
     try {
       fd = openSource(path);
       for (let attempt = 1; ; attempt++) {
-        let size = fs.readSync(fd, buffer, 0, buffer.length, 0);
+        let size = fs.readSync(fd, buffer, 0, Math.min(buffer.length, versions[at] + READ_STEP), 0);
         // Getting exactly the listed size spares the read that would find the end.
-        if (size !== versions[at]) size += readAt(fd, buffer.subarray(size), size);
+        for (let more = size !== versions[at]; more;) {
+          const read = fs.readSync(fd, buffer, size, Math.min(buffer.length - size, READ_STEP), size);
+          size += read;
+          more = read > 0;
+        }
         const attributes = attributesOf(fd);
         const stat = fstat(fd);
         if (typeOf(stat) !== 'file') return { size: 0, surprise: { error: 'it is no longer a file' } };

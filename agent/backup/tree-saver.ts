@@ -66,7 +66,9 @@ export class TreeSaver implements Visitor {
 
   leaf(node: Node): Promise<void> | void {
     if (this.steps.waiting >= MAX_WAITING) return this.settle().then(() => this.leaf(node));
-    const { linked, as } = node.stat.links > 1 ? this.links.meet(node.stat) : NOT_LINKED;
+    // Some network file systems give every file the inode number 0.
+    const { linked, as } =
+      node.stat.links > 1 && node.stat.inode !== 0n ? this.links.meet(node.stat) : NOT_LINKED;
     if (as === 'changed')
       this.parts.tally.problem(node.path, 'changed', 'it changed after another of its hard links was read');
     if (typeOf(node.stat) !== 'file') return this.saveSpecial(node, linked);

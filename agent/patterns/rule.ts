@@ -1,5 +1,6 @@
+import { isUtf8 } from 'node:buffer';
 import { UsageError } from '../../shared/errors.js';
-import { type BytePath, fromBytes, fromText } from '../fs/byte-path.js';
+import { type BytePath, fromBytes, fromText, toBytes } from '../fs/byte-path.js';
 import { displayPath } from '../fs/display.js';
 import { comparable } from '../fs/text-path.js';
 import { ANY_DEPTH, type Component, parseGlob } from './glob.js';
@@ -48,18 +49,20 @@ function trim(line: string): string {
   return line.slice(0, end + (slashes % 2));
 }
 
-/** The rules in a file's bytes, and the numbers of the lines that are malformed. */
-export function rulesOfFile(bytes: Buffer): { rules: Rule[]; malformed: number[] } {
+/** The rules in a file's bytes, and the numbers of the lines that are malformed or not UTF-8. */
+export function rulesOfFile(bytes: Buffer): { rules: Rule[]; malformed: number[]; notUtf8: number[] } {
   const rules: Rule[] = [];
   const malformed: number[] = [];
+  const notUtf8: number[] = [];
   const text = fromBytes(bytes);
   // macOS has a file called "Icon\r", so a carriage return ends a line by itself only where nothing else does.
   for (const [index, raw] of text.split(text.includes('\n') ? /\r?\n|\r$/ : '\r').entries()) {
     const line = trim(comparable(raw as BytePath));
     if (line === '' || line.startsWith('#')) continue;
+    if (!isUtf8(toBytes(raw as BytePath))) notUtf8.push(index + 1);
     const rule = parseRule(line);
     if (rule) rules.push(rule);
     else malformed.push(index + 1);
   }
-  return { rules, malformed };
+  return { rules, malformed, notUtf8 };
 }

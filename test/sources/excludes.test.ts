@@ -63,6 +63,13 @@ describe('a file of patterns', () => {
     expect(await kept(tree)).toBe('a');
   });
 
+  it('in a legacy code page is taken byte for byte, with a warning', async () => {
+    const [tree, warnings] = [treeOf('b\u00e4r'), []];
+    fs.writeFileSync(`${tree}.txt`, '# \xe4\nb\xe4r\n', 'latin1');
+    expect(await kept(tree, { excludesFrom: [`${tree}.txt`] }, { warnings })).toBe('b\xc3\xa4r');
+    expect(warnings).toEqual([expect.stringMatching(/^Line 2 .* not UTF-8/)]);
+  });
+
   it('is refused if it is missing, binary or malformed', async () => {
     const tree = treeOf('a', { binary: Buffer.from([1, 2, 0, 3, 4]), malformed: 'a\n[b\n' });
     const using = (name) => kept(tree, { excludesFrom: [`${tree}/${name}`] });

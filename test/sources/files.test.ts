@@ -133,6 +133,12 @@ it('sees an edit that keeps size and mtime, made at once after a backup', async 
   }
 });
 
+it.runIf(fs.existsSync('/proc/sys/kernel/ostype'))('saves a file that reports no size', async () => {
+  const { repository } = await newRepository();
+  await save(repository, '/proc/sys/kernel/ostype');
+  expect(String(await bytesOf(repository, 'latest::ostype'))).toBe('Linux\n');
+});
+
 it('saves owners by name too, or by number only, whatever the cache holds', async () => {
   const { repository } = await newRepository();
   const tree = treeOf({ file: 'x' });

@@ -1,6 +1,6 @@
 import { dryRun } from '../../backup/dry-run.js';
 import type { BackupOptions } from '../../backup/plan.js';
-import type { Folders } from '../../backup/selection.js';
+import type { Surroundings } from '../../backup/selection.js';
 import type { Surveyed } from '../../backup/survey.js';
 import { displayPath, jsonPath } from '../../fs/display.js';
 import { findHome } from '../../repository/home.js';
@@ -12,13 +12,14 @@ import { formatBytes, formatCount } from '../units.js';
 const LINES_AT_ONCE = 1000;
 
 /** Found without asking the store, so that excludes can be tried offline and before the first backup. */
-async function foldersOf({ opening }: Context): Promise<Folders> {
+async function surroundingsOf({ opening, output }: Context): Promise<Surroundings> {
   const home = findHome();
   const url = await locate(home, namedRepository(opening), opening).then(
     ({ location }) => location.url,
     (error: unknown) => (error instanceof NothingSetUpError ? home.repository : Promise.reject(error)),
   );
-  return { home, ownFolders: url.startsWith('s3://') ? [home.cache] : [home.cache, url] };
+  const ownFolders = url.startsWith('s3://') ? [home.cache] : [home.cache, url];
+  return { home, ownFolders, warn: (message) => output.warn(message) };
 }
 
 function lineOf({ path, type }: Surveyed): string {
@@ -29,8 +30,7 @@ export async function showDryRun(context: Context, options: BackupOptions): Prom
   const { output, signal } = context;
   const entries: Surveyed[] = [];
   const print = (): Promise<void> => output.write(entries.splice(0).map(lineOf).join(''));
-  const place = { ...(await foldersOf(context)), warn: (message: string) => output.warn(message) };
-  const result = await dryRun(place, { ...options, signal }, (entry) => {
+  const result = await dryRun(await surroundingsOf(context), { ...options, signal }, (entry) => {
     if (entry.type !== 'excluded' || output.verbosity > 0) entries.push(entry);
     if (!output.isJson && entries.length >= LINES_AT_ONCE) return print();
   });
