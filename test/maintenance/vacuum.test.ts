@@ -69,6 +69,18 @@ describe('what vacuum takes', () => {
     expect(await w.holds(frames)).toBe(true);
   });
 
+  it('keeps a bundle it cannot read while an older snapshot may need it, whatever others claim', async () => {
+    const { w, live, bundle, snapshot } = await sparse();
+    const claimant = await w.bundle(live);
+    w.flip(bundle.key, 60);
+    await w.vacuum();
+    expect(w.keys('bundles/')).toContain(bundle.key);
+    await w.snapshot(live);
+    await removeSnapshot(w.bucket, snapshot.id);
+    await w.vacuum();
+    expect(w.keys('bundles/')).toEqual([claimant.key]);
+  });
+
   it('writes nothing in a dry run, and foretells the real one', async () => {
     const { w } = await sparse();
     const dry = await w.vacuum({ force: false });
