@@ -140,7 +140,10 @@ async function confirm({ store }: Bucket, manifest: Manifest): Promise<number> {
   const marker = encodeMarker('confirmed', manifest.id);
   await store.put(manifest.key + CONFIRMED_SUFFIX, marker, { ifAbsent: true });
   // Prune writes `doomed`, then looks for `confirmed`, deletes, and only then clears `doomed`.
-  if ((await store.head(markKey('doomed', manifest.id))) || !(await store.head(manifest.key))) {
+  const isDoomed = await store.head(markKey('doomed', manifest.id));
+  if (isDoomed || !(await store.head(manifest.key))) {
+    // With no `doomed` left to explain it, our marker would pass for a lost snapshot and stop every vacuum.
+    if (!isDoomed) await store.delete([manifest.key + CONFIRMED_SUFFIX]).catch(() => {});
     throw new LarderError('This snapshot was pruned before it could be confirmed. Run the backup again.');
   }
   return manifest.bytes.length + marker.length;
