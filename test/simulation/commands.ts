@@ -1,0 +1,136 @@
+// The commands that actors run, and what each one's outcome promises.
+import fs from 'node:fs';
+import path from 'node:path';
+import { backup } from '../../agent/backup/backup.js';
+import { restore } from '../../agent/restore/restore.js';
+import { copySnapshot } from '../../agent/revise/copy.js';
+import { recompress } from '../../agent/revise/recompress.js';
+import { removePath } from '../../agent/revise/remove-path.js';
+import { repair } from '../../agent/revise/repair.js';
+import { protectSnapshot, removeSnapshot, unprotectSnapshot } from '../../shared/catalog/manage.js';
+import { formatTime } from '../../shared/format/snapshot-name.js';
+import { pruneJob } from '../../shared/jobs/prune/job.js';
+import { reindexJob } from '../../shared/jobs/reindex.js';
+import { runJob } from '../../shared/jobs/run.js';
+import { vacuumJob } from '../../shared/jobs/vacuum/job.js';
+import { verifyJob } from '../../shared/jobs/verify/job.js';
+import { BrokenPromise } from './promises.js';
+import { PATHS, type World } from './world.js';
+
+/** A time between checkpoints that has always passed. */
+export const AT_ONCE = Number.MIN_VALUE;
+
+/** Nothing in this world is ever damaged, so a report of damage is a false alarm or worse. */
+async function runSoundJob({ scheduler, random, promises }: World, job, repository, options) {
+  // In the cloud, a job keeps its state in the bucket and is cut into steps.
+  const cloud = random.chance(0.1) && { state: 'bucket', stepTime: 0 };
+  const { report } = await runJob(job, repository, options, { now: () => scheduler.now, ...cloud });
+  if (report.status !== 'ok' && !promises.explains(report.problems.join(' ')))
+    throw new BrokenPromise(`${job.name} reports: ${report.problems.join(' ')}`);
+}
+
+/** Restores one manifest, and compares. It may fail only if that manifest has gone meanwhile. */
+export async function restoreExactly({ folder, objects, promises }: World, repository, manifest) {
+  const target = fs.mkdtempSync(path.join(folder, 'target-'));
+  const isOwed = () => objects.stored.has(manifest.key) && !repository.store.faulted;
+  const { problems } = await restore(repository, { snapshot: manifest.id, target, threads: 0 }).catch(
+    (error) => {
+      throw isOwed()
+        ? new BrokenPromise(`${manifest.name} does not restore: ${error.message}`, { cause: error })
+        : error;
+    },
+  );
+  if (problems.length > 0 && isOwed()) throw new BrokenPromise(`${manifest.name}: ${problems[0].reason}`);
+  const data = path.join(target, 'data');
+  const written = PATHS.filter((name) => fs.existsSync(path.join(data, name)));
+  const found = Object.fromEntries(written.map((name) => [name, fs.readFileSync(path.join(data, name))]));
+  promises.checkFiles(manifest, found, problems.length === 0);
+}
+
+/** For a command about one snapshot. With none to choose, it does not run. */
+const onSnapshot = (command) => (world: World, repository) => {
+  const manifest = world.random.pick(world.promises.confirmed());
+  return manifest ? command(world, repository, manifest, world.promises.line(manifest.name)) : 'idle';
+};
+
+export const COMMANDS = {
+  async backup(world: World, repository, { source, group }) {
+    const { promises, random, scheduler } = world;
+    const time = scheduler.now;
+    const line = promises.line(`${group}/${formatTime(time)}`);
+    line.files = world.changeFiles(source);
+    await backup(repository, {
+      sources: [source],
+      group,
+      time: new Date(time),
+      threads: 0,
+      checkpointInterval: random.chance(0.15) ? AT_ONCE : undefined,
+    });
+    line.acknowledged = true;
+  },
+
+  vacuum: (world: World, repository) =>
+    runSoundJob(world, vacuumJob, repository, {
+      force: true,
+      grace: 0,
+      ratio: world.random.pick([0, 50, 100, 100]),
+    }),
+
+  prune: (world: World, repository) =>
+    runSoundJob(world, pruneJob, repository, {
+      force: true,
+      scheduled: false,
+      grace: 0,
+      rules: { last: world.keepLast },
+    }),
+
+  reindex: (world: World, repository) => runSoundJob(world, reindexJob, repository, {}),
+
+  verify: (world: World, repository) =>
+    runSoundJob(world, verifyJob, repository, { force: true, full: world.random.chance(0.5) }),
+
+  restore: onSnapshot(restoreExactly),
+
+  protect: onSnapshot(async (_, repository, { id }, line) => {
+    const before = line.unprotecting;
+    await protectSnapshot(repository, id);
+    line.isProtected ||= before === 0 && line.unprotecting === 0;
+  }),
+
+  unprotect: onSnapshot(async (_, repository, { id }, line) => {
+    line.unprotecting++;
+    line.isProtected = false;
+    await unprotectSnapshot(repository, id);
+  }),
+
+  remove: onSnapshot(async (_, repository, { id }, line) => {
+    line.givenUp = true;
+    await removeSnapshot(repository, id);
+  }),
+
+  removePath: onSnapshot(async ({ random, promises }, repository, { id }, line) => {
+    const name = random.pick(PATHS);
+    line.removable.add(name);
+    const result = await removePath(repository, { snapshot: `${id}::data/${name}` });
+    promises.removed.set(result.id, name);
+  }),
+
+  copy: onSnapshot(async ({ random, promises, scheduler }, repository, { id }, line) => {
+    const [group, move] = [`vm/copy${scheduler.steps}`, random.chance(0.5)];
+    const copy = promises.line(`${group}/${formatTime(line.time)}`);
+    Object.assign(copy, { files: line.files, removable: line.removable });
+    line.givenUp ||= move;
+    await copySnapshot(repository, { snapshot: id, group, move });
+    copy.acknowledged = true;
+  }),
+
+  async recompress({ random }: World, repository) {
+    const { damaged } = await recompress(repository, { force: true, ratio: random.pick([50, 100]) });
+    if (damaged.length > 0) throw new BrokenPromise(`recompress reports: ${damaged[0].reason}`);
+  },
+
+  async repair(_: World, repository) {
+    const { ok, damagedSnapshots, damagedObjects } = await repair(repository);
+    if (!ok) throw new BrokenPromise(`check reports: ${JSON.stringify([damagedSnapshots, damagedObjects])}`);
+  },
+};

@@ -1,0 +1,110 @@
+// What must hold after every single change to the store. It reads the objects directly, and shares no decision
+// with the code under test.
+import { decodeTable, parseBundleKey } from '../../shared/format/bundle.js';
+import { frameName } from '../../shared/format/ids.js';
+import { decodeManifest } from '../../shared/format/manifest.js';
+import { formatSnapshotName, parseManifestKey } from '../../shared/format/snapshot-name.js';
+import type { Objects } from './store.js';
+
+export class BrokenPromise extends Error {}
+
+/** A snapshot by its name, through all its revisions. */
+export class Line {
+  /** By path, as they were backed up. */
+  files: Record<string, Buffer>;
+  /** A backup or a copy has reported success. */
+  acknowledged = false;
+  everConfirmed = false;
+  /** Somebody has set out to remove or move it. */
+  givenUp = false;
+  /** `protect` has reported success. Cleared when `unprotect` sets out. */
+  isProtected = false;
+  unprotecting = 0;
+  /** Paths that somebody has set out to remove from it. */
+  readonly removable = new Set<string>();
+  series?: string;
+  time?: number;
+}
+
+export class Promises {
+  readonly lines = new Map<string, Line>();
+  /** For a revision that `remove` has reported: the path that it must lack. */
+  readonly removed = new Map<string, string>();
+  /** Snapshots whose marker reached the store after their manifest had gone. */
+  private readonly orphans = new Set<string>();
+  private readonly frames = new Map<string, string[]>();
+  private readonly manifests = new Map<string, { id: string; name: string; pins: string[] }>();
+
+  constructor(
+    private readonly objects: Objects,
+    private readonly config,
+    private readonly keepLast: number,
+  ) {}
+
+  line(name: string) {
+    if (!this.lines.has(name)) this.lines.set(name, new Line());
+    return this.lines.get(name);
+  }
+
+  /** The manifests that have their marker. */
+  confirmed() {
+    const { stored } = this.objects;
+    return [...this.manifests]
+      .filter(([key]) => stored.has(key) && stored.has(`${key}.confirmed`))
+      .map(([key, manifest]) => ({ key, ...manifest }));
+  }
+
+  note(key: string, body?: Buffer) {
+    const [bundle, name] = [parseBundleKey(key), parseManifestKey(key)];
+    if (bundle && body) this.frames.set(key, decodeTable(bundle, body).frames.map(frameName));
+    else if (bundle) this.frames.delete(key);
+    if (name && body) {
+      const pins = [...decodeManifest({ key, id: name.id }, body, this.config).pins].map(frameName);
+      this.manifests.set(key, { id: name.id, name: formatSnapshotName(name), pins });
+      Object.assign(this.line(formatSnapshotName(name)), {
+        series: name.group + name.series,
+        time: name.time,
+      });
+    }
+    const marked = key.endsWith('.confirmed') && key.slice(0, -'.confirmed'.length);
+    if (marked && body && !this.objects.stored.has(marked)) this.orphans.add(parseManifestKey(marked).id);
+    if (key.startsWith('snapshots/') || (bundle && !body)) this.check();
+  }
+
+  /** A marker that comes too late cannot be told from a lost manifest, so maintenance is right to stop at it. */
+  explains(complaint: string) {
+    return [...this.orphans].some((id) => complaint.includes(`${id.slice(0, 8)} is missing`));
+  }
+
+  check() {
+    const held = new Set([...this.frames.values()].flat());
+    const present = new Set<Line>();
+    for (const { key, name, pins } of this.confirmed()) {
+      present.add(Object.assign(this.line(name), { everConfirmed: true }));
+      if (pins.every((pin) => held.has(pin))) continue;
+      throw new BrokenPromise(
+        `${this.objects.label(key)} is confirmed, and a frame it pins is in no bundle.`,
+      );
+    }
+    for (const [name, line] of this.lines) {
+      if (present.has(line)) continue;
+      if (line.isProtected) throw new BrokenPromise(`${name} was protected, and is gone.`);
+      if (!line.acknowledged || line.givenUp) continue;
+      const newer = [...this.lines.values()].filter(
+        (other) => other.series === line.series && other.time > line.time && other.everConfirmed,
+      );
+      if (newer.length < this.keepLast) throw new BrokenPromise(`${name} is gone, though no rule let it go.`);
+    }
+  }
+
+  /** `found` is what a restore of this manifest wrote. */
+  checkFiles({ id, name }, found: Record<string, Buffer>, isWhole = true) {
+    const { files, removable } = this.line(name);
+    for (const path of new Set([...Object.keys(files), ...Object.keys(found)])) {
+      const isRight = found[path]
+        ? files[path]?.equals(found[path]) && this.removed.get(id) !== path
+        : removable.has(path) || !isWhole;
+      if (!isRight) throw new BrokenPromise(`${name} restores ${path} wrongly.`);
+    }
+  }
+}

@@ -1,0 +1,123 @@
+import { createHash } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { LarderError } from '../../shared/errors.js';
+import { AT_ONCE, COMMANDS, restoreExactly } from './commands.js';
+import { BrokenPromise } from './promises.js';
+import { World } from './world.js';
+
+const CHORES = [
+  'protect',
+  'protect',
+  'unprotect',
+  'remove',
+  'copy',
+  'removePath',
+  'removePath',
+  'recompress',
+];
+const READS = ['restore', 'restore', 'restore', 'verify', 'reindex', 'repair'];
+const MAX_ROUNDS = 5;
+
+/** A checkpoint is due by the real clock. Here it comes a chosen number of awaits into the backup. */
+function scheduleCheckpoints({ random }: World) {
+  const { setInterval: real, clearInterval: clear } = globalThis;
+  globalThis.setInterval = (callback, delay) => {
+    if (delay !== AT_ONCE) return real(callback, delay);
+    const timer = { isCleared: false };
+    void (async (ticks) => {
+      while (ticks-- > 0) await undefined;
+      if (!timer.isCleared) callback();
+    })(random.below(40));
+    return timer;
+  };
+  globalThis.clearInterval = (timer) =>
+    timer?.isCleared === false ? (timer.isCleared = true) : clear(timer);
+  return () => Object.assign(globalThis, { setInterval: real, clearInterval: clear });
+}
+
+function populate(world: World, count: (name: string) => void) {
+  const { random, scheduler, objects, promises, folder } = world;
+
+  async function run(actor, name: string, settings?: object) {
+    await scheduler.rest(actor, random.pick([0, 0, 1, 2, 4, 7]));
+    objects.trace.push(`${actor.name} starts ${name}`);
+    try {
+      if ((await COMMANDS[name](world, world.open(actor), settings)) !== 'idle') count(name);
+      objects.trace.push(`${actor.name} ends ${name}`);
+    } catch (error) {
+      // A command may lose a race and say so, but it may not crash.
+      if (!(error instanceof LarderError)) throw error;
+      count(`${name} failed`);
+      objects.trace.push(`${actor.name} fails ${name}: ${error.name}`);
+    }
+    promises.check();
+  }
+
+  const repeat = (name: string, times: number, choose: () => string, settings?: object) =>
+    scheduler.start(name, async (actor) => {
+      for (let round = 0; round < times; round++) await run(actor, choose(), settings);
+    });
+  const groups = random.pick([1, 1, 2]);
+  const agents = Array.from({ length: random.pick([2, 2, 3]) }, (_, at) => {
+    const settings = { source: path.join(folder, `source${at}`, 'data'), group: `host/h${at % groups}` };
+    return repeat(`agent${at}`, 1 + random.below(2), () => 'backup', settings);
+  });
+  const later = (name: string, times: number, choices: string[]) =>
+    scheduler.start(name, async (actor) => {
+      while (promises.confirmed().length === 0 && !agents.every(({ done }) => done))
+        await scheduler.rest(actor, 2);
+      for (let round = 0; round < times; round++) await run(actor, random.pick(choices));
+    });
+  const others = [...agents, later('reader', random.below(2), READS)];
+  for (const name of ['admin0', 'admin1']) others.push(later(name, random.below(3), CHORES));
+  for (const name of ['prune0', 'prune1']) later(name, random.below(3), ['prune']);
+  for (const name of ['vacuum0', 'vacuum1']) {
+    scheduler.start(name, async (actor) => {
+      let round = 0;
+      do await run(actor, 'vacuum');
+      while (++round < MAX_ROUNDS && !others.every(({ done }) => done));
+    });
+  }
+}
+
+/** With the faults over: every confirmed snapshot restores on a new machine, and with none left, no bundle stays. */
+async function audit(world: World, actor) {
+  const { objects, promises } = world;
+  objects.habits.faults = 0;
+  for (const manifest of promises.confirmed()) await restoreExactly(world, world.open(actor), manifest);
+  promises.lines.clear();
+  for (const key of [...objects.stored.keys()]) if (key.startsWith('snapshots/')) objects.stored.delete(key);
+  await COMMANDS.vacuum(world, world.open(actor));
+  const left = [...objects.stored.keys()].find((key) => key.startsWith('bundles/'));
+  if (left) throw new BrokenPromise(`${objects.label(left)} outlives every snapshot.`);
+}
+
+/** Runs one seed in a new folder below `parent`. `meddle` may change the world before it starts. */
+export async function simulate(seed: number, parent: string, meddle?: (world: World) => void) {
+  const world = new World(seed, fs.mkdtempSync(path.join(parent, 'larder-simulation-')));
+  const { scheduler, objects, promises } = world;
+  const counts: Record<string, number> = {};
+  const restoreTimers = scheduleCheckpoints(world);
+  let failure: unknown;
+  try {
+    meddle?.(world);
+    populate(world, (name) => (counts[name] = (counts[name] ?? 0) + 1));
+    await scheduler.run();
+    Object.assign(counts, {
+      requests: scheduler.steps,
+      stalls: scheduler.stalls,
+      audited: promises.confirmed().length,
+    });
+    scheduler.start('auditor', (actor) => audit(world, actor));
+    await scheduler.run();
+  } catch (error) {
+    failure = error;
+  } finally {
+    restoreTimers();
+    fs.rmSync(world.folder, { recursive: true, force: true });
+  }
+  const { trace } = objects;
+  counts.faults = trace.filter((line) => /^\(late\)| meets /.test(line)).length;
+  return { failure, counts, trace, digest: createHash('sha256').update(trace.join('\n')).digest('hex') };
+}

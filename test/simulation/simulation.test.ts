@@ -1,0 +1,42 @@
+import { execFile } from 'node:child_process';
+import { describe, expect, it } from 'vitest';
+
+const RUNNER = new URL('run.js', import.meta.url).pathname;
+const SEEDS = process.env.LARDER_TEST_FULL ? 500 : 40;
+
+/** In a process of its own, since it takes over the random numbers and the timers. */
+function simulate(...args) {
+  return new Promise((resolve, reject) => {
+    execFile(process.execPath, [RUNNER, ...args.map(String)], (error, stdout, stderr) =>
+      stdout ? resolve({ ...JSON.parse(stdout), stderr }) : reject(error),
+    );
+  });
+}
+
+describe('the simulation', () => {
+  it(`keeps every promise in ${SEEDS} seeds`, { timeout: 900_000 }, async () => {
+    const totals = await simulate(1, SEEDS);
+    expect(totals.failed, totals.stderr).toEqual([]);
+    // A world in which everything failed would keep its promises too.
+    expect(totals.backup).toBeGreaterThan(2 * SEEDS);
+    for (const name of [
+      'vacuum',
+      'prune',
+      'restore',
+      'protect',
+      'removePath',
+      'recompress',
+      'copy',
+      'stalls',
+      'faults',
+      'audited',
+    ])
+      expect(totals[name], name).toBeGreaterThan(0);
+  });
+
+  it('notices a loss, the same way each time, when listings hide the snapshots', async () => {
+    const first = await simulate(1, 200, '--hide', 'snapshots/');
+    expect(first.stderr).toMatch(/is confirmed, and a frame it pins is in no bundle/);
+    expect(await simulate(1, 200, '--hide', 'snapshots/')).toEqual(first);
+  });
+});
