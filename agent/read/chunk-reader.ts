@@ -74,7 +74,7 @@ export class ChunkReader {
     if (kind === 'data') await this.includeData();
     for (let chase = 0; ; chase++) {
       const { index } = this;
-      let failure: LarderError = new DamageError('Part of its data is missing from the repository.');
+      let failure: LarderError | undefined;
       let moved = false;
       for (const { frame, offset, size } of index.places(ids, at)) {
         try {
@@ -90,7 +90,7 @@ export class ChunkReader {
         }
       }
       if (chase === MAX_CHASES || (this.isFresh && !this.isOutdated && !moved && index === this.index))
-        throw failure;
+        throw failure ?? new DamageError('Part of its data is missing from the repository.');
       if (index === this.index) await this.refresh();
       this.isFresh = !moved;
     }
