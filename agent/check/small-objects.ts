@@ -1,5 +1,7 @@
 import { DamageError, NotFoundError } from '../../shared/errors.js';
-import { checkEnvelope, damaged } from '../../shared/format/envelope.js';
+import { decodeFront } from '../../shared/format/bundle.js';
+import { checkEnvelope, damaged, envelopeLength } from '../../shared/format/envelope.js';
+import { decodeDirectory, isSegmentKey } from '../../shared/format/index-segment.js';
 import { isSoundReadme, README_KEY } from '../../shared/format/readme.js';
 import { CONFIRMED_SUFFIX } from '../../shared/format/snapshot-name.js';
 import { mapParallel } from '../../shared/parallel.js';
@@ -7,6 +9,26 @@ import type { Store } from '../../shared/store/store.js';
 import type { Findings } from './findings.js';
 
 const FOLDERS = ['snapshots/', 'keys/', 'marks/', 'condemned/', 'reports/'];
+
+/** A segment only starts with an envelope. The fronts after it are proved by their bundles' names. */
+function checkSegment(key: string, bytes: Buffer): void {
+  const what = `The object ${key}`;
+  const directory = bytes.subarray(0, envelopeLength(bytes, what));
+  for (const { id, table, lists } of decodeDirectory({ key, size: bytes.length }, directory)) {
+    const front = Buffer.concat(
+      [table, lists].map(({ offset, length }) => bytes.subarray(offset, offset + length)),
+    );
+    const isSound = (['data', 'meta'] as const).some((kind) => {
+      try {
+        return decodeFront({ id, kind }, front).bytes.length === front.length;
+      } catch (error) {
+        if (error instanceof DamageError) return false;
+        throw error;
+      }
+    });
+    if (!isSound) throw damaged(what, `its copy of bundle ${id.slice(0, 12)} does not match`);
+  }
+}
 
 /** Checks the checksum of everything but the config, bundles and manifests, which are read anyway. */
 export async function checkSmallObjects(store: Store, full: boolean, findings: Findings): Promise<void> {
@@ -20,7 +42,8 @@ export async function checkSmallObjects(store: Store, full: boolean, findings: F
   await mapParallel([README_KEY, 'retention', ...keys], 8, async (key) => {
     try {
       const bytes = await store.get(key);
-      if (key !== README_KEY) checkEnvelope(bytes, `The object ${key}`);
+      if (isSegmentKey(key)) checkSegment(key, bytes);
+      else if (key !== README_KEY) checkEnvelope(bytes, `The object ${key}`);
       else if (!isSoundReadme(bytes)) throw damaged(`The object ${key}`, 'its checksum does not match');
     } catch (error) {
       if (error instanceof DamageError) findings.object(key, error);
