@@ -76,8 +76,9 @@ export function encodeKeyFile({ key, locked, generation }: KeyFile): string {
 
 function parseJson(text: string): unknown {
   try {
-    // Mail and word processors put in no-break spaces and curly quotes, and wrap long lines.
-    return JSON.parse(text.replace(/[\s\u200b]/g, '').replace(/[\u201c\u201d]/g, '"'));
+    // Mail and word processors put in no-break spaces and curly quotes, wrap long lines and add a signature.
+    const object = text.slice(text.indexOf('{'), text.lastIndexOf('}') + 1);
+    return JSON.parse(object.replace(/[\s\u200b]/g, '').replace(/[\u201c\u201d]/g, '"'));
   } catch {
     return undefined;
   }

@@ -48,6 +48,19 @@ test('after a rotation new data uses the new pair, old data stays readable and s
     await owner.expectRestores(snapshot, seed);
 });
 
+test('"vacuum --recompress" seals old data again, and the old key then opens nothing', async () => {
+  const owner = await founded();
+  await owner.save(1);
+  const thief = site();
+  await thief.import(owner.url, { keyFiles: [await owner.export()] });
+  const { keyPair } = await owner.change(rotateKey);
+  await thief.expectRestores('latest', 1);
+  await owner.json('vacuum', '--recompress', '--force', '--grace', '0', '--threads', '1');
+  expect(sealsIn(owner.url)).toEqual([`1 ${keyPair}`]);
+  await owner.expectRestores('latest', 1);
+  await expect(thief.expectRestores('latest', 1)).rejects.toThrow(/predates a rotation/);
+});
+
 test('a key from before a rotation restores old snapshots only, and says how to catch up', async () => {
   const owner = await founded();
   const before = await owner.save(1);

@@ -79,6 +79,7 @@ describe('a key file', () => {
 
   test.each([
     ['as UTF-16 with CRLF', Buffer.from(`\ufeff${expected.replaceAll('\n', '\r\n')}`, 'utf16le')],
+    ['pasted into a note', `The key:\n~~~json\n${expected}~~~\n`],
     ['on one line, in another order', JSON.stringify(reversed)],
     ['wrapped, with curly quotes', expected.replace(/"(\w*)"/g, '\u201c$1\u201d').replace(/.{40}/g, '$&\n')],
   ])('is accepted %s', async (_, content) => {
