@@ -38,7 +38,7 @@ export class Segments {
   async addFile(fd: number, size: number, seek: boolean): Promise<void> {
     const { segmentSize } = this.workers;
     let position = 0;
-    for (const [from, limit] of seek ? dataRanges(fd, size, this.cutting.fixed || 1) : [[0, size]]) {
+    for (const [from, limit] of seek ? dataRanges(fd, size, this.cutting.fixed) : [[0, size]]) {
       this.addHole(from - position);
       this.nextCut = undefined;
       for (let start = from; start < limit; start += segmentSize) {

@@ -112,3 +112,16 @@ it("keeps a huge file's references on disk, and never passes part of them for al
   fs.truncateSync(`${folder}/cache`, 600_000);
   expect(read()).toEqual([false, false]);
 });
+
+it('skips an unchanged file whose list of chunks is too long to hold in memory, and still pins all of it', async () => {
+  const { repository, machine: host } = await newRepository({ chunker: 'fixed/1' });
+  const bytes = noise(12 * 2 ** 20);
+  const tree = writeTree(host.path('t'), { ...FILES, huge: bytes });
+  await tick();
+  await save(repository, tree);
+  await save(repository, tree);
+  const { id, bytesRead } = await save(repository, tree);
+  expect(bytesRead).toBe(0);
+  await expectWhole(repository, id);
+  expect((await bytesOf(repository, `${id}::t/huge`)).equals(bytes)).toBe(true);
+});
