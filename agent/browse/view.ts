@@ -75,6 +75,10 @@ export class View {
   async spot(text: string): Promise<Spot> {
     const { snapshot: selector, path } = splitPlace(text);
     const snapshot = await this.snapshot(selector);
+    if (!snapshot.listed.confirmed)
+      this.repository.warn(
+        `Snapshot ${snapshot.listed.id.slice(0, 8)} never finished, so files may be missing from it.`,
+      );
     return { snapshot, ...(await findPlace(snapshot, path)) };
   }
 

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import readline from 'node:readline';
 import { addAbortSignal, type Readable } from 'node:stream';
-import { UsageError } from '../../shared/errors.js';
+import { codeOf, UsageError } from '../../shared/errors.js';
 import type { Completion } from './complete.js';
 
 const HISTORY_SIZE = 500;
@@ -24,15 +24,18 @@ export async function* pipedLines(input: Readable, signal: AbortSignal): AsyncGe
   let rest = '';
   try {
     for await (const bytes of addAbortSignal(signal, input) as AsyncIterable<Buffer>) {
-      decoder ??= new TextDecoder(encodingOf(bytes));
+      decoder ??= new TextDecoder(encodingOf(bytes), { fatal: true });
       const lines = (rest + decoder.decode(bytes, { stream: true })).split(/[\r\n]/);
       rest = lines.pop()!;
       for (const text of lines) yield { text, signal };
       if (rest.length > MAX_LINE)
         throw new UsageError('A line is longer than 1 MiB. Give one command a line.');
     }
-  } finally {
+    rest += decoder?.decode() ?? '';
+  } catch (error) {
     signal.throwIfAborted();
+    if (codeOf(error) !== 'ERR_ENCODING_INVALID_ENCODED_DATA') throw error;
+    throw new UsageError('The commands are not UTF-8. Save them as that, and write other bytes as \\xfe.');
   }
   yield { text: rest, signal };
 }

@@ -56,11 +56,13 @@ async function ofFolder(view: View, spot: Spot, format: string): Promise<Downloa
       ? (await import('../archives/write-zip.js')).writeZip
       : (await import('../archives/write-tar.js')).writeTar;
   const folder = fromBytes(spot.entry.name);
+  const onSkipped = (path: BytePath, reason: string): void =>
+    view.repository.warn(`Left ${displayPath(path)} out of a download: ${reason}`);
   await view.prepareWalk(spot.snapshot, spot.entry);
   return {
     status: 200,
     headers: attachment(`${folder || spot.snapshot.listed.id.slice(0, 8)}.${format}` as BytePath),
-    body: write(view.reader, spot, { folder }),
+    body: write(view.reader, spot, { folder, onSkipped }),
   };
 }
 

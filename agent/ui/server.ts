@@ -85,7 +85,9 @@ function listener(sources: Sources, token: string, { onError }: UiOptions): http
     handle(request, response, left.signal).catch((error: unknown) => {
       const status = error instanceof Refusal ? error.status : error instanceof UsageError ? 400 : 500;
       const hasLeft = error === left.signal.reason || codeOf(error) === 'ERR_STREAM_PREMATURE_CLOSE';
-      if (status === 500 && !hasLeft) onError(messageOf(error));
+      // A browser shows no reason for a download that fails.
+      const isUnseen = status === 500 || (!(error instanceof Refusal) && request.url!.includes('/download?'));
+      if (isUnseen && !hasLeft) onError(messageOf(error));
       if (response.headersSent) response.destroy();
       else send(response, status, 'text/plain; charset=utf-8', messageOf(error));
     });

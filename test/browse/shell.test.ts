@@ -76,6 +76,14 @@ it('reads a script saved on Windows', async () => {
     });
 });
 
+it('refuses a script in a legacy code page, rather than misread its names', async () => {
+  const { script } = await opened();
+  expect(await script(Buffer.from('restore \xe4\n', 'latin1'))).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('not UTF-8'),
+  });
+});
+
 it('splits words at unprotected spaces, and keeps the backslashes of escaped names', () => {
   expect(splitWords(String.raw`a "b c"d 'e\' f\ g \xfe h\\ ""`)).toEqual([
     'a',
