@@ -56,6 +56,17 @@ it.each([
     await expect(namesIn(bytes.subarray(0, length))).rejects.toThrow(/cut short/);
 });
 
+it.runIf(hasTools('lz4', 'xz', 'bzip2')).each(['lz4', 'xz', 'bzip2'])(
+  'reads %s through its program, only if whole',
+  async (program) => {
+    const bytes = execFileSync(program, ['-c'], { input: TAR });
+    expect(await namesIn(bytes)).toHaveLength(3);
+    await expect(namesIn(bytes.subarray(0, -2))).rejects.toThrow(
+      `its ${program} data is cut short or corrupt`,
+    );
+  },
+);
+
 it('reads gzip in several parts with padding behind, and checks its CRC', async () => {
   const parts = Buffer.concat([gzipSync(TAR.subarray(0, 600)), gzipSync(TAR.subarray(600))]);
   expect(await namesIn(Buffer.concat([parts, Buffer.alloc(100_000)]))).toHaveLength(3);
