@@ -139,6 +139,17 @@ it.runIf(fs.existsSync('/proc/sys/kernel/ostype'))('saves a file that reports no
   expect(String(await bytesOf(repository, 'latest::ostype'))).toBe('Linux\n');
 });
 
+it('with --ref reads nothing of a fresh copy, yet saves its own links and modes', async () => {
+  const { repository } = await newRepository();
+  const tree = treeOf({ 'a/one': noise(3 * MiB), two: 'two' });
+  await save(repository, tree);
+  shell('cp -a t copy; chmod 600 copy/two; ln copy/two copy/z', `${tree}/..`);
+  expect((await save(repository, `t:${tree}/../copy`, { ref: 'latest' })).bytesRead).toBe(0);
+  const { two, z } = await entriesIn(repository, 'latest::t');
+  expect([z.mode, z.linkGroup.equals(two.linkGroup)]).toEqual([0o600, true]);
+  expect((await bytesOf(repository, 'latest::t/a/one')).equals(noise(3 * MiB))).toBe(true);
+});
+
 it('saves owners by name too, or by number only, whatever the cache holds', async () => {
   const { repository } = await newRepository();
   const tree = treeOf({ file: 'x' });
@@ -187,7 +198,7 @@ it('takes arguments and a working directory that are not UTF-8', async () => {
   const { repository, machine: host } = await newRepository();
   const script = String.raw`mkdir -p $'\xfd/\xfe'; cd $'\xfd'; touch $'\xfe/\xfe' $'\xfe/\xff'; echo $'\xfd' > $'\xfc'
     touch $'\xfe/\xfd'; "${process.execPath}" "${PROGRAM}" backup $'\xfe' -e $'\xff' --excludes-from $'\xfc'`;
-  shell(script, host.folder, { env: host.env });
+  shell(script, host.folder, { env: host.env, stdio: 'pipe' });
   expect(await pathsIn(repository, 'latest')).toEqual(['\xfe', '\xfe/\xfe']);
 });
 

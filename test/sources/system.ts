@@ -27,7 +27,9 @@ export function mountTmpfs(folder, size = '16m') {
 function copyProgram(target) {
   const project = path.join(PROGRAM, '../..');
   const { packages } = JSON.parse(fs.readFileSync(`${project}/package-lock.json`, 'utf8'));
-  const needed = Object.keys(packages).filter((name) => name && !packages[name].dev);
+  const needed = Object.keys(packages).filter(
+    (name) => name && !packages[name].dev && !/@aws|@smithy/.test(name),
+  );
   for (const name of ['package.json', 'dist', ...needed].filter((it) => fs.existsSync(`${project}/${it}`)))
     fs.cpSync(`${project}/${name}`, `${target}/${name}`, { recursive: true, dereference: true });
   fs.copyFileSync(process.execPath, `${target}/node`);
