@@ -48,7 +48,7 @@ export interface LarderRepositoryProps {
   storageClassAfter?: Duration;
   /** Prune, vacuum, reindex and verify. Default: daily at 04:00 UTC. */
   schedule?: Schedule;
-  /** A verify that reads every byte. Default: monthly, or never if the storage class charges for reads. */
+  /** A verify that reads every byte. Default: monthly, or never with a `storageClass`, where reads have a price. */
   fullVerifySchedule?: Schedule | false;
   /** Vacuum rewrites bundles with at most this percentage in use. Default: 50. */
   vacuumRatio?: number;

@@ -98,11 +98,12 @@ export class LarderRepository extends Construct {
       { handler: prune, options: { force: true, scheduled: true } },
       { handler: vacuum, options: { force: true, ...tuning } },
       { handler: reindex, options: {} },
-      { handler: verify, options: {} },
+      // Reading a cold bundle is billed, or warms it again, and would cost more than the class saves.
+      { handler: verify, options: { indexed: Boolean(props.storageClass) } },
     ];
     const daily = new Workflow(this, 'Maintain', { site, stages, schedule: props.schedule ?? at(4) });
-    const readsAreBilled = props.storageClass === 'STANDARD_IA' || props.storageClass === 'GLACIER_IR';
-    const schedule = props.fullVerifySchedule ?? (!readsAreBilled && at(12, { day: '1' }));
+
+    const schedule = props.fullVerifySchedule ?? (!props.storageClass && at(12, { day: '1' }));
     if (!schedule) return [daily];
     const full = [{ handler: verify, options: { full: true } }];
     return [daily, new Workflow(this, 'FullVerify', { site, stages: full, schedule })];
@@ -132,6 +133,8 @@ export class LarderRepository extends Construct {
     const bucket = { bucketArn: `arn:${Stack.of(this).partition}:s3:::${bucketName}` };
     if (credentials) credentials.grantRead(handler.function);
     else grantRights(handler.function, syncReplicaRights(mirror), { bucket, prefix });
+    // A bucket in another account has to name this role in its own policy.
+    new CfnOutput(this, `${id}RoleArn`, { value: handler.function.role!.roleArn });
     const stages = [{ handler, options: { namespaces, groups, delete: mirror } }];
     return new Workflow(this, id, { site, stages, schedule: replica.schedule ?? at(7) });
   }

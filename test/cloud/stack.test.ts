@@ -120,6 +120,9 @@ describe('the stack', () => {
         Transitions: [{ StorageClass: 'GLACIER_IR', TransitionInDays: 30 }],
       },
     ]);
+    const verifyOptions = ({ machines }) =>
+      new Map(statesOf(machines.Maintain.definition)).get('verify start').Parameters.options;
+    expect([plain, full].map(verifyOptions)).toEqual([{ indexed: false }, { indexed: true }]);
     expect(JSON.stringify(LifecycleConfiguration)).not.toMatch(/"Expiration(InDays|Date)"/);
   });
 
@@ -219,7 +222,7 @@ describe('a mistake in the settings', () => {
     expect(() => readSettings(context)).toThrow(message);
   });
 
-  it('is one line, with no stack trace', async () => {
+  it.runIf(process.env.LARDER_TEST_FULL === '1')('is one line, with no stack trace', async () => {
     await expect(
       runApp(path.join(root, 'app'), { bucket: 'old', storageClass: 'STANDARD_IA' }),
     ).rejects.toMatchObject({

@@ -14,10 +14,12 @@ import { addFindings, findingsSchema, noFindings } from '../findings.js';
 import type { Job } from '../job.js';
 import { refOf } from '../moving.js';
 import { conclude, Tally, type VerifyDetails } from './conclude.js';
+import { inspectIndexed } from './indexed.js';
 import { inspectBundles, inspected, inspection, type Inspection } from './inspect.js';
 import { chooseTurn, readLedger } from './ledger.js';
 
 const STAGE = 'verify';
+const INDEXED = 'indexed';
 const FIGURES = [
   ...['snapshots', 'snapshotsDamaged', 'bundles', 'bundlesRead', 'bundlesNeverRead', 'bundlesDamaged'],
   ...['bundlesCondemned', 'framesRescued', 'framesAwaitingMove', 'bytesDownloaded'],
@@ -28,6 +30,8 @@ const verifyOptions = v.strictObject({
   full: v.optional(v.boolean(), false),
   /** Read this many bytes of whole bundles, longest unverified first. Implies `full`. */
   budget: v.optional(count),
+  /** Take the tables of data bundles from `index/`, for storage where reading a bundle has a price. */
+  indexed: v.optional(v.boolean(), false),
   /** Copy the good frames out of each damaged bundle and condemn it. Deletes nothing. */
   force: v.optional(v.boolean(), false),
 });
@@ -37,7 +41,7 @@ export const verifyJob: Job<VerifyOptions, VerifyDetails, BatchShard, number, ne
   name: 'verify',
   schemas: { options: verifyOptions, shard: batchShard, cursor: batchCursor, planCursor: v.never() },
 
-  async plan(context, { full, budget }) {
+  async plan(context, { full, budget, indexed }) {
     const ledger = await readLedger(context.store);
     const listing = await listBundles(context.store);
     const bundles = [...listing.bundles.values()];
@@ -47,9 +51,13 @@ export const verifyJob: Job<VerifyOptions, VerifyDetails, BatchShard, number, ne
       const condemned = listing.condemned.has(bundle.id);
       return { bundle: refOf(bundle), whole: damaged || turn.has(bundle.id), condemned, rescued };
     });
+    const cold = indexed ? bundles.filter(({ kind }, at) => kind === 'data' && !tasks[at].whole) : [];
+    const known = await inspectIndexed(context.store, listing, cold);
+    if (indexed) await context.state.put(INDEXED, known);
+    const seen = new Set(known.seen);
     const batches = [true, false].flatMap((whole) =>
       cutBatches(
-        tasks.filter((task) => task.whole === whole),
+        tasks.filter((task) => task.whole === whole && !seen.has(task.bundle.id)),
         ({ bundle }) => (whole ? bundle.size : 0),
       ),
     );
@@ -61,10 +69,12 @@ export const verifyJob: Job<VerifyOptions, VerifyDetails, BatchShard, number, ne
       inspectBundles(context, tasks, force),
     ),
 
-  async finish(context, { force }) {
+  async finish(context, { force, indexed }) {
     const tally = new Tally();
     const schemas = { summary: findingsSchema, result: inspected };
     const findings = await readResults(context, STAGE, schemas, (result) => tally.add(result));
+    const known = indexed && (await context.state.get(INDEXED, inspected));
+    if (known) tally.add(known);
     const details = await conclude(context, tally, force);
     addFindings(findings, tally.findings);
     return { ...findings, dryRun: false, details };
