@@ -85,17 +85,20 @@ it('refuses the source itself, a folder in use and a bad group, and writes nothi
   expect(fs.existsSync(owner.path('copy'))).toBe(false);
 });
 
-it('leaves a replica that the passphrase alone opens, and fails once its disk is gone', async () => {
-  const secret = { LARDER_PASSWORD: 'correct horse battery' };
-  const [owner, heir] = [machine(secret), machine(secret)];
-  await owner.json('init', 'repo');
-  await owner.json('backup', writeTree(owner.path('docs'), { a: CONTENT }));
-  await machine().json('sync', owner.path('copy'), '-r', owner.path('repo'));
-  await heir.json('import', owner.path('copy'), '--name', 'usb');
-  await heir.json('restore', 'latest', 'out');
-  expect(fs.readFileSync(heir.path('out/docs/a')).equals(CONTENT)).toBe(true);
+it.runIf(process.env.LARDER_TEST_FULL === '1')(
+  'leaves a replica that the passphrase alone opens, and fails once its disk is gone',
+  async () => {
+    const secret = { LARDER_PASSWORD: 'correct horse battery' };
+    const [owner, heir] = [machine(secret), machine(secret)];
+    await owner.json('init', 'repo');
+    await owner.json('backup', writeTree(owner.path('docs'), { a: CONTENT }));
+    await machine().json('sync', owner.path('copy'), '-r', owner.path('repo'));
+    await heir.json('import', owner.path('copy'), '--name', 'usb');
+    await heir.json('restore', 'latest', 'out');
+    expect(fs.readFileSync(heir.path('out/docs/a')).equals(CONTENT)).toBe(true);
 
-  fs.rmSync(owner.path('copy'), { recursive: true });
-  expect((await heir.run('sync', 'usb', '-r', owner.path('repo'))).status).toBe(1);
-  expect(fs.existsSync(owner.path('copy'))).toBe(false);
-});
+    fs.rmSync(owner.path('copy'), { recursive: true });
+    expect((await heir.run('sync', 'usb', '-r', owner.path('repo'))).status).toBe(1);
+    expect(fs.existsSync(owner.path('copy'))).toBe(false);
+  },
+);

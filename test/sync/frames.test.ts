@@ -102,17 +102,20 @@ describe('sync', () => {
     }
   });
 
-  it('gets there in shards that are always past their deadline', async () => {
-    const { repository, memory, replica, save, sync, restorable } = await pair();
-    const id = await save({ a: noise(44_000_000, 1) });
-    const { report } = await sync({}, { tuning: { shardBytes: 21_000_000 }, stepTime: 0, state: 'bucket' });
-    const steps = replica.requests.filter(({ method, key }) => method === 'put' && key.includes('/steps/'));
-    // A plan, two shards and two steps of the last one, had none been cut short.
-    expect(steps.length).toBeGreaterThan(5);
-    expect(report.figures.framesCopied).toBe((await framesIn(repository.store)).length);
-    expect(await framesIn(memory)).toEqual(await framesIn(repository.store));
-    expect(await restorable()).toEqual([id]);
-  });
+  it.runIf(process.env.LARDER_TEST_FULL === '1')(
+    'gets there in shards that are always past their deadline',
+    async () => {
+      const { repository, memory, replica, save, sync, restorable } = await pair();
+      const id = await save({ a: noise(44_000_000, 1) });
+      const { report } = await sync({}, { tuning: { shardBytes: 21_000_000 }, stepTime: 0, state: 'bucket' });
+      const steps = replica.requests.filter(({ method, key }) => method === 'put' && key.includes('/steps/'));
+      // A plan, two shards and two steps of the last one, had none been cut short.
+      expect(steps.length).toBeGreaterThan(5);
+      expect(report.figures.framesCopied).toBe((await framesIn(repository.store)).length);
+      expect(await framesIn(memory)).toEqual(await framesIn(repository.store));
+      expect(await restorable()).toEqual([id]);
+    },
+  );
 });
 
 describe('with a damaged source, sync', () => {

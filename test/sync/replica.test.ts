@@ -9,6 +9,7 @@ import { wrap } from '../../shared/format/envelope.js';
 import { markKey } from '../../shared/format/marker.js';
 import { pruneJob } from '../../shared/jobs/prune/job.js';
 import { runJob } from '../../shared/jobs/run.js';
+import { verifyJob } from '../../shared/jobs/verify/job.js';
 import { changePolicy } from '../../shared/retention/policy.js';
 import { noise } from '../support/scratch.js';
 import { pair, tablesIn } from './setup.js';
@@ -143,14 +144,25 @@ describe('a replica', () => {
     expect(await restorable()).toEqual(ids.slice(1));
   });
 
-  it('gets back a bundle it has lost, when asked to repair', async () => {
-    const { memory, save, sync, restorable } = await pair();
-    const id = await save({ a: noise(2_500_000) });
-    await sync();
-    const table = (await tablesIn(memory)).find(({ kind }) => kind === 'data');
-    await memory.delete([bundleKey(table)]);
-    const { figures } = (await sync({ repair: true })).report;
-    expect(figures).toMatchObject({ snapshotsCopied: 0, framesCopied: table.frames.length });
-    expect(await restorable()).toEqual([id]);
-  });
+  it.each(['lost', 'found damaged'])(
+    'gets back the frames of a bundle it has %s, when asked to repair',
+    async (how) => {
+      const { repository, memory, save, sync, restorable } = await pair();
+      const id = await save({ a: noise(2_500_000) });
+      await sync();
+      const table = (await tablesIn(memory)).find(({ kind }) => kind === 'data');
+      const verify = async (options) =>
+        (await runJob(verifyJob, { store: memory, config: repository.config }, options)).report.status;
+      if (how === 'lost') await memory.delete([bundleKey(table)]);
+      else memory.objects.get(bundleKey(table)).body[table.size - 1] ^= 1;
+      expect(await verify({ full: true, force: true })).toBe('damaged');
+      const { figures } = (await sync({ repair: true })).report;
+      expect(figures).toMatchObject({
+        snapshotsCopied: 0,
+        framesCopied: how === 'lost' ? table.frames.length : 1,
+      });
+      expect(await verify({ full: true })).toBe('ok');
+      expect(await restorable()).toEqual([id]);
+    },
+  );
 });
