@@ -81,7 +81,7 @@ describe('algotest', () => {
 describe('benchmark', () => {
   const faulty = { bundleSize: MIB, wrap: (store) => new FaultStore(store) };
 
-  test('measures every stage and an S3 repository, and leaves nothing in it', async () => {
+  test.runIf(FULL)('measures every stage and an S3 repository, and leaves nothing in it', async () => {
     const { url, endpoint } = s3Location();
     const { repository, machine } = await newRepository({ repo: url, endpoint });
     const before = await repository.store.list('');

@@ -37,8 +37,7 @@ for (const [at, { chunker }] of runs[0].entries()) {
   const target = TARGETS[chunker.split('/')[0]];
   const scan = best((run) => run[at].chunkSpeed / 1e6);
   const ratio = (scan / best((run) => run[at].hashSpeed / 1e6)).toFixed(2);
-  console.log(
-    `| ${chunker} | ${scan} | ${target} | ${ratio} | ${best(() => speedWithCopy(input, chunker))} |`,
-  );
+  const figures = chunker.startsWith('fixed') ? ['reads nothing', target, ''] : [scan, target, ratio];
+  console.log(`| ${[chunker, ...figures, best(() => speedWithCopy(input, chunker))].join(' | ')} |`);
   if (scan < target) process.exitCode = 1;
 }

@@ -7,6 +7,7 @@ import { adler32, BLOCK_SIZE, rollAdler32 } from '../../agent/delta/block-index.
 import { listDelta } from '../../agent/delta/ranges.js';
 import { CODEC_NAMES } from '../../shared/codecs/codec.js';
 import { WINDOW_HASHES } from '../algorithms/reference.js';
+import { FULL } from '../algorithms/tools.js';
 import { noise, prose } from '../support/scratch.js';
 import { deltaOf, spliced } from './files.js';
 
@@ -58,10 +59,10 @@ test('any mix of insertions, removals and copies comes back exactly', async () =
     const before = Buffer.concat(parts);
     await roundTrip(before, edits.reduce(edited, before));
   });
-  await fc.assert(property, { numRuns: 40 });
+  await fc.assert(property, { numRuns: FULL ? 100 : 20 });
 });
 
-test('edits all over a file too large to search whole come back exactly', async () => {
+test.runIf(FULL)('edits all over a file too large to search whole come back exactly', async () => {
   const before = Buffer.concat([noise(5 << 20), Buffer.alloc(1 << 20), noise(4 << 20, 1)]);
   const property = fc.asyncProperty(fc.array(edit, { minLength: 5 }), async (edits) => {
     await roundTrip(before, edits.reduce(edited, before));

@@ -134,11 +134,15 @@ test('an interrupted run leaves nothing', async () => {
   expect(fs.readdirSync(folder)).toEqual(UNTOUCHED);
 });
 
-test.runIf(process.env.LARDER_TEST_FULL === '1')('offsets past 4 GiB survive', async () => {
-  const { old, next, delta, output } = await deltaOf('', noise(1 << 20));
-  fs.truncateSync(old, 2 ** 32 + 5);
-  fs.appendFileSync(old, noise(1 << 20));
-  expect((await createDelta(old, next, delta, { overwrite: true })).deltaBytes).toBeLessThan(300);
-  await applyDelta(old, delta, output);
-  expect(fs.readFileSync(output).equals(noise(1 << 20))).toBe(true);
-});
+test.runIf(process.env.LARDER_TEST_FULL === '1')(
+  'offsets past 4 GiB survive',
+  { timeout: 600_000 },
+  async () => {
+    const { old, next, delta, output } = await deltaOf('', noise(1 << 20));
+    fs.truncateSync(old, 2 ** 32 + 5);
+    fs.appendFileSync(old, noise(1 << 20));
+    expect((await createDelta(old, next, delta, { overwrite: true })).deltaBytes).toBeLessThan(300);
+    await applyDelta(old, delta, output);
+    expect(fs.readFileSync(output).equals(noise(1 << 20))).toBe(true);
+  },
+);
