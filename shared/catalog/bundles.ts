@@ -1,7 +1,9 @@
 import { type BundleName, BUNDLES_PREFIX, parseBundleKey } from '../format/bundle.js';
 import type { BundleId } from '../format/ids.js';
 import { NOTICES_PREFIX, parseNoticeKey } from '../format/marker.js';
+import { mapParallel } from '../parallel.js';
 import type { ObjectInfo, Store } from '../store/store.js';
+import { isObjectFault, orFault, readTable } from './fronts.js';
 
 export interface ListedBundle extends BundleName, ObjectInfo {}
 
@@ -20,6 +22,14 @@ export async function listNotices(store: Store): Promise<Map<BundleId, number>> 
   return condemned;
 }
 
+/** Any agent can put junk under a bundle's id as the other kind. A table states its kind, so only one can be sound. */
+async function realOne(store: Store, pair: ListedBundle[]): Promise<ListedBundle> {
+  for (const bundle of pair.sort((a, b) => a.modified - b.modified)) {
+    if (!isObjectFault(await orFault(readTable(store, bundle)))) return bundle;
+  }
+  return pair[0];
+}
+
 /**
  * Notices first, bundles after. The other way round, a bundle could be listed, then condemned and deleted, and
  * its notice dropped, and still pass for a home.
@@ -27,10 +37,15 @@ export async function listNotices(store: Store): Promise<Map<BundleId, number>> 
 export async function listBundles(store: Store): Promise<BundleListing> {
   const condemned = await listNotices(store);
   const bundles = new Map<BundleId, ListedBundle>();
+  const pairs: ListedBundle[][] = [];
   for (const object of await store.list(BUNDLES_PREFIX)) {
     const name = parseBundleKey(object.key);
-    if (name) bundles.set(name.id, { ...object, id: name.id, kind: name.kind });
+    if (!name) continue;
+    const bundle = { ...object, id: name.id, kind: name.kind };
+    if (bundles.has(name.id)) pairs.push([bundles.get(name.id)!, bundle]);
+    else bundles.set(name.id, bundle);
   }
+  for (const real of await mapParallel(pairs, 16, (pair) => realOne(store, pair))) bundles.set(real.id, real);
   return { bundles, condemned };
 }
 

@@ -80,7 +80,7 @@ async function readStart(store: Store, name: BundleName, length: number): Promis
   return extend(store, name, bytes, envelopeLength(bytes, describeBundle(name)));
 }
 
-async function readTable(store: Store, name: BundleName): Promise<BundleTable> {
+export async function readTable(store: Store, name: BundleName): Promise<BundleTable> {
   return decodeTable(name, await readStart(store, name, FIRST_TABLE_READ));
 }
 
