@@ -1,8 +1,13 @@
 // Protecting and removing whole snapshots by hand. Needs no key.
-import { LarderError } from '../errors.js';
+import { LarderError, UsageError } from '../errors.js';
 import type { SnapshotId } from '../format/ids.js';
 import { markKey } from '../format/marker.js';
-import { formatSnapshotName, parseManifestKey, snapshotPrefix } from '../format/snapshot-name.js';
+import {
+  CONFIRMED_SUFFIX,
+  formatSnapshotName,
+  parseManifestKey,
+  snapshotPrefix,
+} from '../format/snapshot-name.js';
 import type { Bucket } from './config.js';
 import { discardSnapshot, isBeyondDoom, writeProtected } from './discard.js';
 import { markedManifest, readManifests } from './pins.js';
@@ -77,11 +82,16 @@ export async function unprotectSnapshot(
 /** Gives up a snapshot whose manifest is lost, by deleting the marker that still stands for it. */
 async function forgetLostSnapshot({ store }: Bucket, idPrefix: string): Promise<ManagedSnapshot | undefined> {
   const { snapshots, strays } = await listSnapshots(store);
-  const lost = strays.filter(({ key }) => markedManifest(key)?.id.startsWith(idPrefix));
-  if (lost.length !== 1 || snapshots.some(({ id }) => id.startsWith(idPrefix))) return undefined;
-  const { id, key } = markedManifest(lost[0].key)!;
-  if (await store.head(key)) return undefined;
-  await store.delete([lost[0].key, markKey('protected', id)]);
+  const listed = new Set(snapshots.map(({ id }) => id).filter((id) => id.startsWith(idPrefix)));
+  const lost = strays
+    .flatMap(({ key }) => markedManifest(key) ?? [])
+    .filter(({ id }) => id.startsWith(idPrefix) && !listed.has(id));
+  if (lost.length === 0) return undefined;
+  const [{ id, key }] = lost;
+  if (listed.size > 0 || lost.some((it) => it.id !== id))
+    throw new UsageError(`"${idPrefix}" matches a lost snapshot and another. Give the whole id.`);
+  for (const it of lost) if (await store.head(it.key)) return undefined;
+  await store.delete([...lost.map((it) => it.key + CONFIRMED_SUFFIX), markKey('protected', id)]);
   return { id, snapshot: formatSnapshotName(parseManifestKey(key)!) };
 }
 

@@ -28,8 +28,14 @@ export interface Pins {
 
 function faultOf(key: string, snapshot: SnapshotId, error: LarderError): ManifestFault {
   if (!(error instanceof DamageError)) return { key, snapshot, error };
-  const advice = `Put it back from a copy, or give it up with "larder remove ${snapshot.slice(0, 8)}".`;
+  // The whole id: an agent can name an object so that its first digits are a real snapshot's.
+  const advice = `Put it back from a copy, or give it up with "larder remove ${snapshot}".`;
   return { key, snapshot, error: new DamageError(`${error.message} ${advice}`) };
+}
+
+function misnamed(key: string): ManifestFault {
+  const message = `${JSON.stringify(key)} is a manifest that does not match its name. Rename it back, or delete it.`;
+  return { key, error: new DamageError(message) };
 }
 
 /** Visits each manifest that is still there, and returns the faults of those that cannot be read. */
@@ -66,8 +72,7 @@ async function strayFault(store: Store, { key }: ObjectInfo): Promise<ManifestFa
   }
   const start = await orFault(store.get(key, { offset: 0, length: 8 }));
   if (isObjectFault(start) || start.toString('latin1') !== 'LRDRMANI') return undefined;
-  const message = `${JSON.stringify(key)} is a manifest that does not match its name. Rename it back, or delete it.`;
-  return { key, error: new DamageError(message) };
+  return misnamed(key);
 }
 
 /** Lists and reads every manifest. */
@@ -77,12 +82,16 @@ export async function readPins(
 ): Promise<Pins> {
   const { snapshots, strays } = await listSnapshots(bucket.store, SNAPSHOTS_PREFIX);
   const pins = new FrameSet();
-  const faults = await readManifests(bucket, snapshots, (manifest, snapshot) => {
+  const sound = new Set<SnapshotId | undefined>();
+  const unread = await readManifests(bucket, snapshots, (manifest, snapshot) => {
     pins.addAll(manifest.pins);
+    sound.add(snapshot.id);
     visit(manifest, snapshot);
   });
+  // What bears the id of a sound manifest is not that snapshot, and must not get it removed.
+  const faults = unread.map((fault) => (sound.has(fault.snapshot) ? misnamed(fault.key) : fault));
   for (const fault of await mapParallel(strays, 8, (stray) => strayFault(bucket.store, stray))) {
-    if (fault) faults.push(fault);
+    if (fault && !sound.has(fault.snapshot)) faults.push(fault);
   }
   return { pins, snapshots, faults: faults.sort((a, b) => (a.key < b.key ? -1 : 1)) };
 }
