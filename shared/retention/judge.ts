@@ -16,6 +16,8 @@ export interface Candidate {
   doomed: boolean;
   /** What it replaces, if the signing key says so. */
   supersedes?: SnapshotId;
+  /** Others of the same time may be versions of it, though nothing that is left says which is the latest. */
+  revised?: boolean;
 }
 
 export interface Terms {
@@ -38,10 +40,13 @@ export interface Judgement {
 }
 
 /** The rule that keeps each of `snapshots`, which are newest first. */
-function applyCounts<T extends { periods: Periods }>(snapshots: readonly T[], rules: Rules): Map<T, Count> {
+function applyCounts<T extends { line: unknown; periods: Periods }>(
+  snapshots: readonly T[],
+  rules: Rules,
+): Map<T, Count> {
   const kept = new Map<T, Count>();
   for (const rule of COUNTS) {
-    const periodOf = (snapshot: T): unknown => (rule === 'last' ? snapshot : snapshot.periods[rule]);
+    const periodOf = (snapshot: T): unknown => (rule === 'last' ? snapshot.line : snapshot.periods[rule]);
     const covered = new Set([...kept.keys()].map(periodOf));
     let left = rules[rule] ?? 0;
     for (const snapshot of snapshots) {
@@ -58,18 +63,25 @@ function applyCounts<T extends { periods: Periods }>(snapshots: readonly T[], ru
 /**
  * The rules are applied to the trustworthy snapshots alone, then again with the less trustworthy added, and
  * whatever any pass keeps is kept. So a backdated or a doomed snapshot displaces only its own sort.
+ * The versions of one snapshot count once and stay together: an old one can come back, by a sync or an agent's replay.
  */
-function countedReasons(counted: readonly Candidate[], rules: Rules): Map<SnapshotId, KeepReason> {
+function countedReasons(
+  counted: readonly Candidate[],
+  rules: Rules,
+): Map<SnapshotId, KeepReason | undefined> {
   const calendar = calendarOf(rules.timezone);
-  const all = counted.map((snapshot) => ({ ...snapshot, periods: calendar(snapshot.time) })).reverse();
+  const revised = new Set(counted.filter((it) => it.revised).map((it) => it.time));
+  const all = counted
+    .map((it) => ({ ...it, line: revised.has(it.time) ? it.time : it.id, periods: calendar(it.time) }))
+    .reverse();
   const lasting = all.filter((snapshot) => !snapshot.doomed);
   const onTime = lasting.filter((snapshot) => snapshot.uploaded - snapshot.time <= MARGINS.lateUpload);
-  const reasons = new Map<SnapshotId, KeepReason>();
+  const reasons = new Map<SnapshotId | number, KeepReason>();
   for (const pass of [all, lasting, onTime]) {
-    if (pass.length > 0 && !reasons.has(pass[0].id)) reasons.set(pass[0].id, 'newest');
-    for (const [snapshot, rule] of applyCounts(pass, rules)) reasons.set(snapshot.id, rule);
+    if (pass.length > 0 && !reasons.has(pass[0].line)) reasons.set(pass[0].line, 'newest');
+    for (const [snapshot, rule] of applyCounts(pass, rules)) reasons.set(snapshot.line, rule);
   }
-  return reasons;
+  return new Map(all.map(({ id, line }) => [id, reasons.get(line)]));
 }
 
 /** For each snapshot that a revision replaces, that revision. One that is itself doomed replaces nothing. */

@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { listBundles } from '../../shared/catalog/bundles.js';
 import { removeSnapshot } from '../../shared/catalog/manage.js';
 import { generateKey, signerFor } from '../../shared/crypto/key.js';
 import { checksumOf, wrap } from '../../shared/format/envelope.js';
@@ -53,6 +54,70 @@ describe("a forged bundle that claims another's frames", () => {
     w.flip(older.key, 40);
     expect((await w.vacuum()).status).toBe('damaged');
     expect(await w.holds(frames)).toBe(true);
+  });
+});
+
+it.each(['data', 'meta'])(
+  'a %s bundle is not hidden by junk under its id, as the other kind',
+  async (kind) => {
+    for (const isJunkFirst of [true, false]) {
+      const w = world();
+      const frames = newFrames(2);
+      const { id, key } = await w.bundle(frames, kind);
+      await w.snapshot(frames);
+      const real = await w.memory.get(key);
+      // A copy of the repository may give the two any order and any ages.
+      if (isJunkFirst) await w.memory.delete([key]);
+      await w.memory.put(key.replace(kind, kind === 'data' ? 'meta' : 'data'), real);
+      w.pass(HOUR);
+      await w.memory.put(key, real, { ifAbsent: true });
+      expect((await listBundles(w.memory)).bundles.get(id).key).toBe(key);
+      expect((await w.verify({ force: true })).report.status).toBe('ok');
+      await w.vacuum();
+      expect(await w.holds(frames, kind)).toBe(true);
+    }
+  },
+);
+
+describe("an object that borrows a real snapshot's id", () => {
+  async function planted(...keysOf) {
+    const w = world();
+    const real = await w.snapshot();
+    const key = real.key.replace('host/a', 'host/b');
+    for (const keyOf of keysOf) await w.memory.put(keyOf(key), Buffer.from('junk'));
+    return { w, real, key };
+  }
+  const lookalike = (key) => key.slice(0, -56) + '0'.repeat(56);
+
+  it.each([
+    ['a marker with all of it', (key) => `${key}.confirmed`],
+    ['a marker with its first digits', (key) => `${lookalike(key)}.confirmed`],
+    ['a manifest with its first digits', lookalike],
+    [
+      'two markers with its first digits',
+      (key) => `${lookalike(key)}.confirmed`,
+      (key) => `${lookalike(key).replace('host/b', 'host/c')}.confirmed`,
+    ],
+  ])("does not turn vacuum's advice against it: %s", async (_, ...keysOf) => {
+    const { w, real } = await planted(...keysOf);
+    const advice = /larder remove (\w+)/.exec((await w.vacuum()).problems.join());
+    if (advice) await removeSnapshot(w.bucket, advice[1]);
+    expect(await w.ids()).toEqual([real.id]);
+    expect((await w.vacuum()).status).toBe('ok');
+  });
+
+  it('makes a short id ambiguous', async () => {
+    const { w, real } = await planted((key) => `${lookalike(key)}.confirmed`);
+    await expect(removeSnapshot(w.bucket, real.id.slice(0, 8))).rejects.toThrow(/whole id/);
+    expect(await w.ids()).toEqual([real.id]);
+  });
+
+  it('is named by its key, where no id can tell the two apart', async () => {
+    const { w, key } = await planted((it) => it);
+    const { status, problems } = await w.vacuum();
+    expect(status).toBe('damaged');
+    expect(problems.join()).toContain(key);
+    expect(problems.join()).not.toMatch(/larder remove/);
   });
 });
 
@@ -182,6 +247,17 @@ describe('fake snapshots', () => {
     w.pass(8 * DAY);
     await scheduled();
     expect(await w.ids()).toEqual(expect.arrayContaining(real));
+  });
+
+  it('that are an old revision, uploaded again, do not displace the current one', async () => {
+    const w = world();
+    const time = w.now();
+    const old = w.manifest([], { supersedes: { id: 'a'.repeat(64), uploaded: time } });
+    const current = await w.snapshot([], { time, supersedes: { id: 'b'.repeat(64), uploaded: time } });
+    w.pass(99 * DAY);
+    await w.commit(old, []);
+    await w.prune({ monthly: 6 }, { scheduled: true });
+    expect(await w.ids()).toContain(current.id);
   });
 
   it('made by confirming a checkpoint count for nothing', async () => {

@@ -51,6 +51,7 @@ async function readMembers(
       protected: marks.protected.has(listed.id),
       doomed: marks.doomed.has(listed.id),
       supersedes: namesake ? supersedes?.id : undefined,
+      revised: supersedes !== undefined,
     });
   });
   for (const { error } of faults) addFault(findings, error);
