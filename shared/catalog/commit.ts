@@ -132,11 +132,15 @@ export async function commitSnapshots(
     }
   }
 
+  // Every one is tried, or a sync would fail again and again, a few manifests further each time.
   const sizes = await mapParallel(manifests, 8, (manifest) => confirm(bucket, manifest));
-  return sumOf(sizes, (size) => size) + writer.bytesUploaded;
+  if (sizes.includes(undefined))
+    throw new LarderError('This snapshot was pruned before it could be confirmed. Run the command again.');
+  return sumOf(sizes, (size) => size!) + writer.bytesUploaded;
 }
 
-async function confirm({ store }: Bucket, manifest: Manifest): Promise<number> {
+/** Returns the bytes that it and its marker take, or nothing if a prune got there first. */
+async function confirm({ store }: Bucket, manifest: Manifest): Promise<number | undefined> {
   const marker = encodeMarker('confirmed', manifest.id);
   await store.put(manifest.key + CONFIRMED_SUFFIX, marker, { ifAbsent: true });
   // Prune writes `doomed`, then looks for `confirmed`, deletes, and only then clears `doomed`.
@@ -144,7 +148,7 @@ async function confirm({ store }: Bucket, manifest: Manifest): Promise<number> {
   if (isDoomed || !(await store.head(manifest.key))) {
     // With no `doomed` left to explain it, our marker would pass for a lost snapshot and stop every vacuum.
     if (!isDoomed) await store.delete([manifest.key + CONFIRMED_SUFFIX]).catch(() => {});
-    throw new LarderError('This snapshot was pruned before it could be confirmed. Run the backup again.');
+    return undefined;
   }
   return manifest.bytes.length + marker.length;
 }

@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { commitSnapshots } from '../../shared/catalog/commit.js';
 import { protectSnapshot, removeSnapshot, unprotectSnapshot } from '../../shared/catalog/manage.js';
 import { changePolicy } from '../../shared/retention/policy.js';
 import { DAY, HOUR, isRequest, world } from './world.js';
@@ -90,6 +91,21 @@ describe('revisions', () => {
     expect(await w.ids()).toEqual([newest.id]);
   });
 
+  it('count once with a rival, or an earlier version that they do not name, and go with it', async () => {
+    const w = world();
+    const older = await w.snapshot();
+    const { id, time } = await w.snapshot();
+    const ids = [older.id, id];
+    for (const between of ['a', 'a', 'b']) {
+      ids.push((await w.snapshot([], { time, supersedes: { id: between.repeat(64), uploaded: time } })).id);
+    }
+    await w.prune({ last: 2 });
+    expect(await w.ids()).toEqual(ids);
+    const newest = await w.snapshot();
+    await w.prune({ last: 1 });
+    expect(await w.ids()).toEqual([newest.id]);
+  });
+
   it('inherit protection', async () => {
     const { w, original, revision } = await revised();
     await protectSnapshot(w.bucket, original.id);
@@ -140,6 +156,17 @@ describe('races', () => {
 
   it('never take a snapshot that its backup reported saved', () =>
     atEveryRequest({ confirmed: false }, (w, manifest) => w.commit(manifest, [])));
+
+  it('fail a batch of manifests once, however many of them a prune had taken', async () => {
+    const w = world();
+    const batch = [];
+    while (batch.length < 20) batch.push(await w.snapshot([], { confirmed: false }));
+    await w.snapshot();
+    await w.prune({ last: 30 }, { grace: 0 });
+    const committing = commitSnapshots(w.bucket, batch, { relied: [], tables: async () => [] });
+    await expect(committing).rejects.toThrow(/pruned before/);
+    expect(w.keys('snapshots/').filter((key) => key.endsWith('.confirmed'))).toHaveLength(21);
+  });
 
   it('keep the warning of a stalled prune when a second one spares the snapshot', async () => {
     const w = world();
