@@ -1,7 +1,6 @@
 import type { Bucket } from '../../catalog/config.js';
 import { markedManifest } from '../../catalog/pins.js';
-import { currentSnapshots, type ListedSnapshot, listSnapshots } from '../../catalog/snapshots.js';
-import type { SnapshotId } from '../../format/ids.js';
+import { currentSnapshots, type ListedSnapshot, listMarks, listSnapshots } from '../../catalog/snapshots.js';
 import { formatGroup } from '../../format/snapshot-name.js';
 import { judgeSeries } from '../../retention/judge.js';
 import { readPolicy, rulesFor, type Scope } from '../../retention/policy.js';
@@ -21,25 +20,24 @@ export interface Choice {
 /** Copying these would only give the replica's prune something to remove, again and again. */
 function expiredOf(
   absent: readonly ListedSnapshot[],
-  theirs: readonly ListedSnapshot[],
+  theirs: readonly (ListedSnapshot & { revised: boolean })[],
   policy: readonly Scope[],
   now: number,
-): Set<SnapshotId> {
+): Set<ListedSnapshot> {
   const bySeries = new Map<string, ListedSnapshot[]>();
   for (const snapshot of [...theirs, ...absent]) {
     const name = `${formatGroup(snapshot)} ${snapshot.series}`;
     if (!bySeries.get(name)?.push(snapshot)) bySeries.set(name, [snapshot]);
   }
-  const expired = new Set<SnapshotId>();
+  const expired = new Set<ListedSnapshot>();
   for (const series of bySeries.values()) {
     const rules = rulesFor(policy, series[0]);
     if (!rules) continue;
     const candidates = series
       .map((it) => ({ ...it, protected: false, doomed: false }))
       .sort((a, b) => a.time - b.time);
-    for (const [id, { keep }] of judgeSeries(candidates, { rules, now, grace: 0, scheduled: false })) {
-      if (!keep) expired.add(id);
-    }
+    const judgements = judgeSeries(candidates, { rules, now, grace: 0, scheduled: false });
+    for (const snapshot of series) if (!judgements.get(snapshot.id)!.keep) expired.add(snapshot);
   }
   return expired;
 }
@@ -48,7 +46,7 @@ function expiredOf(
 export async function choose(
   source: Bucket,
   replica: Bucket | undefined,
-  selection: Selection,
+  selection: Selection & { delete?: boolean },
   now: number,
 ): Promise<Choice> {
   // The replica first: what another sync adds meanwhile must not pass for something the source has lost.
@@ -64,11 +62,17 @@ export async function choose(
   const here = new Set([...snapshots, ...strays.map(({ key }) => markedManifest(key))].map((it) => it?.id));
   const there = new Set(theirs.map(({ id }) => id));
   const absent = offered.filter(({ id }) => !there.has(id));
-  const expired = expiredOf(absent, theirs, replica ? await readPolicy(replica.store) : [], now);
+  // What this run is going to delete displaces nothing, and what the source has revised does not displace its revision.
+  const marked = replica && selection.delete ? await listMarks(replica.store, 'protected') : undefined;
+  const current = new Set(offered.map(({ id }) => id));
+  const staying = theirs
+    .filter(({ id }) => !marked || marked.has(id) || here.has(id))
+    .map((it) => ({ ...it, revised: !current.has(it.id) }));
+  const expired = expiredOf(absent, staying, replica ? await readPolicy(replica.store) : [], now);
   return {
     offered,
     present: offered.filter(({ id }) => there.has(id)),
-    missing: absent.filter(({ id }) => !expired.has(id)),
+    missing: absent.filter((snapshot) => !expired.has(snapshot)),
     extra: theirs.filter(({ id }) => !here.has(id)),
   };
 }
