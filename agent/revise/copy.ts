@@ -1,4 +1,5 @@
 import { FramesGoneError } from '../../shared/catalog/commit.js';
+import { isBeyondDoom } from '../../shared/catalog/discard.js';
 import { removeSnapshot } from '../../shared/catalog/manage.js';
 import { selectSnapshot } from '../../shared/catalog/select.js';
 import { readManifest } from '../../shared/catalog/snapshots.js';
@@ -64,16 +65,25 @@ async function writeCopy(
   }
 }
 
-/** The copy that an earlier run made, so that an interrupted move can be run again. */
+/** The copy that an earlier run made, so that an interrupted move can be run again. `moved` is what that unpins. */
 async function findCopy(
   repository: Repository,
   name: SnapshotName,
   root: Buffer,
+  moved?: FrameSet,
 ): Promise<SnapshotId | undefined> {
   const [taken] = await namesakesOf(repository, name);
   if (!taken) return undefined;
-  if (openSummary(repository.key, await readManifest(repository, taken)).root.equals(root)) return taken.id;
-  throw new LarderError(`${formatSnapshotName(name)} exists and holds other files. Choose another group.`);
+  const copy = await readManifest(repository, taken);
+  if (!openSummary(repository.key, copy).root.equals(root))
+    throw new LarderError(`${formatSnapshotName(name)} exists and holds other files. Choose another group.`);
+  if (!moved) return taken.id;
+  // The same root proves little: the source may have been repaired since, and any agent can write such a manifest.
+  if ([...moved].every((pin) => copy.pins.has(pin)) && (await isBeyondDoom(repository.store, taken)))
+    return taken.id;
+  throw new LarderError(
+    `${formatSnapshotName(name)} exists, but may not keep all the data. Run "larder remove ${taken.id.slice(0, 8)}", then move again.`,
+  );
 }
 
 /** Gives a snapshot a second name in another group. It keeps its time and its series, and shares its data. */
@@ -93,7 +103,7 @@ export async function copySnapshot(repository: Repository, options: CopyOptions)
   const manifest = await readManifest(repository, source);
   const summary = openSummary(repository.key, manifest);
   const id =
-    (await findCopy(repository, name, summary.root)) ??
+    (await findCopy(repository, name, summary.root, move ? manifest.pins : undefined)) ??
     (await outlastVacuum(() => writeCopy(repository, name, manifest.pins, summary)));
   if (move) await removeSnapshot(repository, source.id);
   return {

@@ -2,6 +2,8 @@ import { describe, expect, it } from 'vitest';
 import { list } from '../../agent/read/list.js';
 import { copySnapshot } from '../../agent/revise/copy.js';
 import { protectSnapshot, removeSnapshot } from '../../shared/catalog/manage.js';
+import { openSummary, sealManifest } from '../../shared/crypto/manifest-seal.js';
+import { FrameSet } from '../../shared/format/frame-set.js';
 import { noise } from '../support/scratch.js';
 import { fixture, hashed } from './fixture.js';
 
@@ -61,6 +63,22 @@ describe('copying a snapshot', () => {
     await expect(copy({ group: 'vm/2' })).rejects.toThrow(/holds other files/);
     await expect(copy({ move: true })).rejects.toThrow(/is protected/);
     expect(await the.ids()).toEqual(before);
+  });
+
+  it('does not give up its source for an earlier copy that is doomed, or rests on other frames', async () => {
+    const the = await fixture();
+    const { id } = await the.save(FILES, { group: 'vm/1' });
+    const copy = (group, move) => copySnapshot(the.repository, { snapshot: id, group, move });
+    await the.repository.store.put(`marks/doomed/${(await copy('vm/2')).id}`, Buffer.of());
+    await expect(copy('vm/2', true)).rejects.toThrow(/larder remove/);
+
+    const source = await the.manifest(id);
+    const { key, store } = the.repository;
+    const facts = { ...source, group: 'vm/3', pins: new FrameSet() };
+    const hollow = sealManifest(key, facts, openSummary(key, source));
+    for (const suffix of ['', '.confirmed']) await store.put(hollow.key + suffix, hollow.bytes);
+    await expect(copy('vm/3', true)).rejects.toThrow(/larder remove/);
+    expect(await the.ids()).toContain(id);
   });
 
   it('does not move a snapshot that has lost data', async () => {
