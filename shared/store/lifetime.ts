@@ -5,7 +5,7 @@ import { LarderError } from '../errors.js';
 /** Joins the caller's signal and `close()` into the one signal that stops a store's work. */
 export class Lifetime {
   private readonly controller = new AbortController();
-  readonly signal = this.controller.signal;
+  readonly signal: AbortSignal = this.controller.signal;
   private readonly forward = (): void => this.controller.abort(this.outer?.reason);
 
   constructor(private readonly outer?: AbortSignal) {
