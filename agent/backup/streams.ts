@@ -2,9 +2,10 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
+import { Socket } from 'node:net';
 import { addAbortSignal, Readable } from 'node:stream';
 import { LarderError, UsageError } from '../../shared/errors.js';
-import { native } from '../fs/byte-path.js';
+import { type BytePath, native } from '../fs/byte-path.js';
 import { displayPath } from '../fs/display.js';
 import { reasonOf } from '../fs/io.js';
 import type { StreamSource } from './sources.js';
@@ -24,6 +25,17 @@ function standardInput(): Readable {
   if (process.stdin.isTTY)
     throw new UsageError('Standard input is a terminal. Pipe the data in, or give a path.');
   return process.stdin;
+}
+
+function openFile(path: BytePath): Readable {
+  const file = native(path);
+  // A thread that waits for a pipe's writer cannot be stopped, and would keep the process from ending.
+  if (process.platform === 'linux' && fs.statSync(file, { throwIfNoEntry: false })?.isFIFO())
+    return new Socket({
+      fd: fs.openSync(file, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK),
+      writable: false,
+    });
+  return fs.createReadStream(file, { highWaterMark: 1024 * 1024 });
 }
 
 async function* piecesOf(stream: Readable, what: string, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
@@ -64,12 +76,7 @@ export function openStream(
   { input, signal }: { input?: AsyncIterable<Uint8Array>; signal?: AbortSignal },
 ): AsyncGenerator<Uint8Array> {
   if (command !== undefined) return outputOf(command, `"${displayPath(name)}"`, signal);
-  if (path)
-    return piecesOf(
-      fs.createReadStream(native(path), { highWaterMark: 1024 * 1024 }),
-      displayPath(path),
-      signal,
-    );
+  if (path) return piecesOf(openFile(path), displayPath(path), signal);
   const stream = input instanceof Readable ? input : input ? Readable.from(input) : standardInput();
   return piecesOf(stream, 'standard input', signal);
 }

@@ -141,6 +141,17 @@ it('does not wait for a pipe that stays open, after an error or Ctrl-C', async (
   await expect(take(TAR, { input, signal: AbortSignal.timeout(200) })).rejects.toThrow('timeout');
 });
 
+it.runIf(process.platform === 'linux')(
+  'waits for the writer of a named pipe, unless it is stopped',
+  async () => {
+    const { machine, sh, take } = await workbench();
+    sh('mkfifo pipe');
+    await expect(take('pipe', { signal: AbortSignal.timeout(200) })).rejects.toThrow('timeout');
+    const [result] = await Promise.all([take('pipe'), fs.promises.writeFile(machine.path('pipe'), TAR)]);
+    expect(result).toMatchObject({ files: 2, problems: [] });
+  },
+);
+
 it('reports a second tar behind the first, which GNU tar would pass over', async () => {
   const { repository, take } = await workbench();
   const { problems } = await take(Buffer.concat([tarOf(['one', '1']), tarOf(['two', '2'])]));
