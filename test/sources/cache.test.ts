@@ -11,7 +11,7 @@ import { newRepository, writeTree } from '../support/larder.js';
 import { noise, scratch } from '../support/scratch.js';
 import { filesIn, flipByte } from '../support/tree.js';
 import { bytesOf, save, tick } from './saved.js';
-import { asRoot, mountTmpfs } from './system.js';
+import { asRoot, FULL, mountTmpfs } from './system.js';
 
 const FILES = { 'a/one': noise(200_000, 1), 'a/two': noise(3000, 2), three: 'tiny' };
 
@@ -113,15 +113,18 @@ it("keeps a huge file's references on disk, and never passes part of them for al
   expect(read()).toEqual([false, false]);
 });
 
-it('skips an unchanged file whose list of chunks is too long to hold in memory, and still pins all of it', async () => {
-  const { repository, machine: host } = await newRepository({ chunker: 'fixed/1' });
-  const bytes = noise(12 * 2 ** 20);
-  const tree = writeTree(host.path('t'), { ...FILES, huge: bytes });
-  await tick();
-  await save(repository, tree);
-  await save(repository, tree);
-  const { id, bytesRead } = await save(repository, tree);
-  expect(bytesRead).toBe(0);
-  await expectWhole(repository, id);
-  expect((await bytesOf(repository, `${id}::t/huge`)).equals(bytes)).toBe(true);
-});
+it.runIf(FULL)(
+  'skips an unchanged file whose list of chunks is too long to hold in memory, and still pins all of it',
+  async () => {
+    const { repository, machine: host } = await newRepository({ chunker: 'fixed/1' });
+    const bytes = noise(12 * 2 ** 20);
+    const tree = writeTree(host.path('t'), { ...FILES, huge: bytes });
+    await tick();
+    await save(repository, tree);
+    await save(repository, tree);
+    const { id, bytesRead } = await save(repository, tree);
+    expect(bytesRead).toBe(0);
+    await expectWhole(repository, id);
+    expect((await bytesOf(repository, `${id}::t/huge`)).equals(bytes)).toBe(true);
+  },
+);

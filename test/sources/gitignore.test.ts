@@ -66,7 +66,7 @@ it.runIf(hasTools('git'))('excludes just what git check-ignore does', async () =
   };
   execFileSync('git', ['init', '-q'], { env });
   let partial = 0;
-  const numRuns = Number(process.env.LARDER_TEST_RUNS ?? (FULL ? 2000 : 250));
+  const numRuns = Number(process.env.LARDER_TEST_RUNS ?? (FULL ? 2000 : 120));
   const property = fc.asyncProperty(ignoreFiles, async (files) => {
     const written = Object.entries(files).flatMap(([folder, text]) =>
       ['.gitignore', '.larderignore'].map((name) => [folder + name, text]),

@@ -9,6 +9,7 @@ import { proxiedLocation } from '../support/s3-proxied.js';
 import { noise } from '../support/scratch.js';
 import { filesIn } from '../support/tree.js';
 import { bytesOf, pathsIn, save, tick, until } from './saved.js';
+import { FULL } from './system.js';
 
 const MiB = 2 ** 20;
 const manyFiles = (folder, count) =>
@@ -77,22 +78,25 @@ describe('Ctrl-C', () => {
   });
 });
 
-it.each([0, 2])('writes checkpoints that are whole as far as they go, with %i threads', async (threads) => {
-  const wrap = (store) => new FaultStore(store).when(isDataPut, { delay: 20 });
-  const { repository, machine: host } = await newRepository({ ...small, wrap });
-  const tree = writeTree(manyFiles(host.path('t'), 16), { '2/large': noise(14 * MiB, 'large') });
-  const { id, bytesUploaded } = await save(repository, tree, { checkpointInterval: 5, threads });
-  const checkpoints = (await listSnapshots(repository.store)).snapshots.filter((it) => !it.confirmed);
-  expect(checkpoints.length).toBeGreaterThan(0);
-  const all = await pathsIn(repository, id);
-  for (const checkpoint of checkpoints.slice(0, 4)) {
-    const paths = await pathsIn(repository, checkpoint.id);
-    expect(paths).toEqual(all.slice(0, paths.length));
-    expect(await check(repository, { snapshot: checkpoint.id })).toMatchObject({ ok: true });
-  }
-  expect(await check(repository, { full: true, threads: 0 })).toMatchObject({ ok: true });
-  expect(bytesUploaded).toBeLessThan(31 * MiB);
-});
+it.each(FULL ? [0, 2] : [2])(
+  'writes checkpoints that are whole as far as they go, with %i threads',
+  async (threads) => {
+    const wrap = (store) => new FaultStore(store).when(isDataPut, { delay: 20 });
+    const { repository, machine: host } = await newRepository({ ...small, wrap });
+    const tree = writeTree(manyFiles(host.path('t'), 16), { '2/large': noise(14 * MiB, 'large') });
+    const { id, bytesUploaded } = await save(repository, tree, { checkpointInterval: 5, threads });
+    const checkpoints = (await listSnapshots(repository.store)).snapshots.filter((it) => !it.confirmed);
+    expect(checkpoints.length).toBeGreaterThan(0);
+    const all = await pathsIn(repository, id);
+    for (const checkpoint of checkpoints.slice(0, 4)) {
+      const paths = await pathsIn(repository, checkpoint.id);
+      expect(paths).toEqual(all.slice(0, paths.length));
+      expect(await check(repository, { snapshot: checkpoint.id })).toMatchObject({ ok: true });
+    }
+    expect(await check(repository, { full: true, threads: 0 })).toMatchObject({ ok: true });
+    expect(bytesUploaded).toBeLessThan(31 * MiB);
+  },
+);
 
 it('fails, and does not hang, when the store stops taking bundles', async () => {
   const wrap = (store) => new FaultStore(store).when(isDataPut, { error: true });
