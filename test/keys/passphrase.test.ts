@@ -174,20 +174,23 @@ describe.runIf(process.platform === 'linux' && has('script'))('on a terminal', (
     return { status, screen };
   }
 
-  test('init asks twice and shows nothing typed; a wrong passphrase gets another try, and Ctrl-C ends it', async () => {
-    const owner = site();
-    const init = await converse(owner, 'init repo', [
-      'hunter1\r',
-      'hunter3\r',
-      'hunter2\r',
-      'hunterx\x7f2\r',
-    ]);
-    expect(init).toMatchObject({ status: 0, screen: expect.stringMatching(/They differ/) });
-    const again = await converse(owner, 'key export copy', ['\r', 'hunter2\r']);
-    expect(again).toMatchObject({ status: 0, screen: expect.stringMatching(/That is not it/) });
-    expect(init.screen + again.screen).not.toContain('hunter');
-    expect(await converse(owner, 'key paper', ['\x03'])).toMatchObject({ status: 1 });
-  });
+  test.runIf(FULL)(
+    'init asks twice and shows nothing typed; a wrong passphrase gets another try, and Ctrl-C ends it',
+    async () => {
+      const owner = site();
+      const init = await converse(owner, 'init repo', [
+        'hunter1\r',
+        'hunter3\r',
+        'hunter2\r',
+        'hunterx\x7f2\r',
+      ]);
+      expect(init).toMatchObject({ status: 0, screen: expect.stringMatching(/They differ/) });
+      const again = await converse(owner, 'key export copy', ['\r', 'hunter2\r']);
+      expect(again).toMatchObject({ status: 0, screen: expect.stringMatching(/That is not it/) });
+      expect(init.screen + again.screen).not.toContain('hunter');
+      expect(await converse(owner, 'key paper', ['\x03'])).toMatchObject({ status: 1 });
+    },
+  );
 
   test('the first backup sets up a repository without asking, and says where its key is', async () => {
     const owner = site();

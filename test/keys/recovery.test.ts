@@ -6,20 +6,13 @@ import { openForCopy } from '../../agent/keys/export.js';
 import { paperHtml, paperText } from '../../agent/keys/paper.js';
 import { FULL, has } from '../algorithms/tools.js';
 import { s3Location } from '../support/s3.js';
-import { prose } from '../support/scratch.js';
 import { founded, masterKey, masterPem, PASSPHRASE, secretsIn, site } from './site.js';
 
 /** Runs the program on an empty machine, and expects the file that `save(seed)` saved last. */
 async function expectRecovery(url, flags, seed, env = {}) {
   const fresh = site();
-  for (const args of [
-    ['import', url, ...flags],
-    ['restore', 'latest', 'out', '--threads', '1'],
-  ]) {
-    const { status, stderr } = await fresh.start(args, { env }).done;
-    expect({ status, stderr }).toEqual({ status: 0, stderr: '' });
-  }
-  expect(fs.readFileSync(fresh.path('out/data/private-name'))).toEqual(prose(5000, seed));
+  expect(await fresh.start(['import', url, ...flags], { env }).done).toMatchObject({ status: 0, stderr: '' });
+  await fresh.expectRestores('latest', seed, { passphrase: env.LARDER_PASSWORD });
   expect(fs.statSync(fresh.keyFile()).mode & 0o777).toBe(0o600);
   return fresh;
 }
@@ -98,31 +91,28 @@ test.runIf(has('zbarimg'))('the QR code, as zbarimg reads it, recovers a reposit
   await expectRecovery(owner.url, ['--key', owner.file(scanned)], 1);
 });
 
-test.runIf(has('zbarimg'))(
-  'a key that has outgrown one QR code is read from several, in any order',
-  async () => {
-    const owner = await founded();
-    for (let count = 0; count < 4; count++) await owner.change(rotateKey);
-    const snapshot = await owner.save(1);
-    const { repository } = await owner.connected(openForCopy);
-    const scanned = codesInHtml(paperHtml(repository)).map((code) => scan(owner, code));
-    expect(scanned).toHaveLength(2);
-    expect(
-      Math.max(
-        ...paperText(repository)
-          .split('\n')
-          .map((line) => line.length),
-      ),
-    ).toBeLessThanOrEqual(80);
+test.runIf(FULL)('a key that has outgrown one QR code is read from several, in any order', async () => {
+  const owner = await founded();
+  for (let count = 0; count < 4; count++) await owner.change(rotateKey);
+  const snapshot = await owner.save(1);
+  const { repository } = await owner.connected(openForCopy);
+  const scanned = codesInHtml(paperHtml(repository)).map((code) => scan(owner, code));
+  expect(scanned).toHaveLength(2);
+  expect(
+    Math.max(
+      ...paperText(repository)
+        .split('\n')
+        .map((line) => line.length),
+    ),
+  ).toBeLessThanOrEqual(80);
 
-    const fresh = site();
-    await expect(fresh.import(owner.url, { keyFiles: [fresh.file(scanned[0])] })).rejects.toThrow(
-      /lines 14, 15/,
-    );
-    await fresh.import(owner.url, { keyFiles: [fresh.file(scanned[1] + scanned[0])] });
-    await fresh.expectRestores(snapshot, 1);
-  },
-);
+  const fresh = site();
+  await expect(fresh.import(owner.url, { keyFiles: [fresh.file(scanned[0])] })).rejects.toThrow(
+    /lines 14, 15/,
+  );
+  await fresh.import(owner.url, { keyFiles: [fresh.file(scanned[1] + scanned[0])] });
+  await fresh.expectRestores(snapshot, 1);
+});
 
 test('a master key gets past a forgotten passphrase on the same machine', async () => {
   const owner = await founded({}, { passphrase: PASSPHRASE });
@@ -148,28 +138,31 @@ test('a removed master key opens nothing, and its slot is gone', async () => {
   );
 });
 
-test('no secret shows in what the key commands print, and no file is replaced unasked', async () => {
-  const owner = await founded();
-  fs.writeFileSync(owner.path('taken'), 'mine');
-  const commands = [
-    [0, 'key', 'rotate'],
-    [0, 'key', 'list'],
-    [1, 'key', 'export', 'taken'],
-    [1, 'key', 'paper', 'taken'],
-    [1, 'key', 'generate', 'taken'],
-    [2, 'key', 'export', '-'],
-    [2, 'key', 'paper'],
-    [0, 'import', owner.url, '--key', owner.keyFile()],
-  ];
-  let printed = '';
-  for (const [expected, ...args] of commands) {
-    const { status, stdout, stderr } = await owner.run('--json', '-v', ...args);
-    expect(status, stderr).toBe(expected);
-    printed += stdout + stderr;
-  }
-  for (const secret of secretsIn(owner.keyFile())) expect(printed).not.toContain(secret.slice(0, 12));
-  expect(fs.readFileSync(owner.path('taken'), 'utf8')).toBe('mine');
-  await owner.json('key', 'export', 'taken', '--force');
-  expect(secretsIn(owner.path('taken'))).toEqual(secretsIn(owner.keyFile()));
-  expect(fs.statSync(owner.path('taken')).mode & 0o777).toBe(0o600);
-});
+test.runIf(FULL)(
+  'no secret shows in what the key commands print, and no file is replaced unasked',
+  async () => {
+    const owner = await founded();
+    fs.writeFileSync(owner.path('taken'), 'mine');
+    const commands = [
+      [0, 'key', 'rotate'],
+      [0, 'key', 'list'],
+      [1, 'key', 'export', 'taken'],
+      [1, 'key', 'paper', 'taken'],
+      [1, 'key', 'generate', 'taken'],
+      [2, 'key', 'export', '-'],
+      [2, 'key', 'paper'],
+      [0, 'import', owner.url, '--key', owner.keyFile()],
+    ];
+    let printed = '';
+    for (const [expected, ...args] of commands) {
+      const { status, stdout, stderr } = await owner.run('--json', '-v', ...args);
+      expect(status, stderr).toBe(expected);
+      printed += stdout + stderr;
+    }
+    for (const secret of secretsIn(owner.keyFile())) expect(printed).not.toContain(secret.slice(0, 12));
+    expect(fs.readFileSync(owner.path('taken'), 'utf8')).toBe('mine');
+    await owner.json('key', 'export', 'taken', '--force');
+    expect(secretsIn(owner.path('taken'))).toEqual(secretsIn(owner.keyFile()));
+    expect(fs.statSync(owner.path('taken')).mode & 0o777).toBe(0o600);
+  },
+);

@@ -4,6 +4,7 @@ import { addMaster, rotateKey, setPassphrase } from '../../agent/keys/change.js'
 import { listKeys } from '../../agent/keys/inventory.js';
 import { decodeOrigin } from '../../shared/crypto/origin.js';
 import { decodeFront, parseBundleKey } from '../../shared/format/bundle.js';
+import { FULL } from '../algorithms/tools.js';
 import { FaultStore, InjectedFault } from '../support/fault-store.js';
 import { filesIn } from '../support/tree.js';
 import { founded, masterKey, masterPem, PASSPHRASE, site } from './site.js';
@@ -106,28 +107,31 @@ test('a machine that does not know the passphrase renews its slot, and "key upda
   await owner.expectRestores(snapshot, 1);
 });
 
-test('a generated pair, once added, seals new data while write-only agents carry on', async () => {
-  const owner = await founded();
-  const before = await owner.save(1);
-  const [agent, reader] = [site(), site()];
-  await agent.import(owner.url, { keyFiles: [await owner.export({ writeOnly: true })] });
-  await reader.import(owner.url, { keyFiles: [await owner.export()] });
-  const { keyPair, file } = await owner.json('key', 'generate', 'pair.pem');
-  expect(await owner.json('key', 'add', file)).toMatchObject({ keyPair, epoch: 0 });
-  expect((await owner.run('key', 'add', file)).stderr).toMatch(/already has key pair/);
+test.runIf(FULL)(
+  'a generated pair, once added, seals new data while write-only agents carry on',
+  async () => {
+    const owner = await founded();
+    const before = await owner.save(1);
+    const [agent, reader] = [site(), site()];
+    await agent.import(owner.url, { keyFiles: [await owner.export({ writeOnly: true })] });
+    await reader.import(owner.url, { keyFiles: [await owner.export()] });
+    const { keyPair, file } = await owner.json('key', 'generate', 'pair.pem');
+    expect(await owner.json('key', 'add', file)).toMatchObject({ keyPair, epoch: 0 });
+    expect((await owner.run('key', 'add', file)).stderr).toMatch(/already has key pair/);
 
-  const after = await agent.save(2);
-  expect(sealsIn(owner.url)).toContain(`0 ${keyPair}`);
-  await owner.expectRestores(before, 1);
-  await owner.expectRestores(after, 2);
-  await expect(reader.expectRestores(after, 2)).rejects.toThrow(`sealed to key pair ${keyPair}`);
-  expect((await reader.json('key', 'list')).keyPairs).toEqual([
-    { id: expect.any(String), active: false, held: true },
-    { id: keyPair, active: true, held: false },
-  ]);
-});
+    const after = await agent.save(2);
+    expect(sealsIn(owner.url)).toContain(`0 ${keyPair}`);
+    await owner.expectRestores(before, 1);
+    await owner.expectRestores(after, 2);
+    await expect(reader.expectRestores(after, 2)).rejects.toThrow(`sealed to key pair ${keyPair}`);
+    expect((await reader.json('key', 'list')).keyPairs).toEqual([
+      { id: expect.any(String), active: false, held: true },
+      { id: keyPair, active: true, held: false },
+    ]);
+  },
+);
 
-test.each([{ error: true }, { loseReply: true }])(
+test.each([{ loseReply: true }, ...(FULL ? [{ error: true }] : [])])(
   'a rotation that dies at any request (%j) loses nothing, here or in the bucket',
   async (fault) => {
     const owner = await founded();
@@ -146,25 +150,29 @@ test.each([{ error: true }, { loseReply: true }])(
   },
 );
 
-test('a change of passphrase that dies at any request leaves one that works, here and in the bucket', async () => {
-  const owner = await founded({}, { passphrase: 'start' });
-  const snapshot = await owner.save(1);
-  let [here, there] = ['start', 'start'];
-  for (let first = 0, isDone = false; !isDone; first++) {
-    const next = `passphrase ${first}`;
-    const state = () => [owner.keyFile(), `${owner.url}/config`].map((file) => fs.readFileSync(file, 'hex'));
-    const before = state();
-    isDone = await dieAt(owner, first, { error: true }, (holder) => setPassphrase(holder, next), {
-      passphrase: here,
-    });
-    [here, there] = [here, there].map((old, at) => (state()[at] === before[at] ? old : next));
-    await owner.expectRestores(snapshot, 1, { passphrase: here });
-    expect(await site().import(owner.url, { passphrase: there })).toMatchObject({ writeOnly: false });
-  }
-  expect(here).toBe(there);
-  await expect(site().import(owner.url, { passphrase: 'start' })).rejects.toThrow(/Wrong passphrase/);
-  expect(filesIn(`${owner.url}/keys`)).toHaveLength(1);
-});
+test.runIf(FULL)(
+  'a change of passphrase that dies at any request leaves one that works, here and in the bucket',
+  async () => {
+    const owner = await founded({}, { passphrase: 'start' });
+    const snapshot = await owner.save(1);
+    let [here, there] = ['start', 'start'];
+    for (let first = 0, isDone = false; !isDone; first++) {
+      const next = `passphrase ${first}`;
+      const state = () =>
+        [owner.keyFile(), `${owner.url}/config`].map((file) => fs.readFileSync(file, 'hex'));
+      const before = state();
+      isDone = await dieAt(owner, first, { error: true }, (holder) => setPassphrase(holder, next), {
+        passphrase: here,
+      });
+      [here, there] = [here, there].map((old, at) => (state()[at] === before[at] ? old : next));
+      await owner.expectRestores(snapshot, 1, { passphrase: here });
+      expect(await site().import(owner.url, { passphrase: there })).toMatchObject({ writeOnly: false });
+    }
+    expect(here).toBe(there);
+    await expect(site().import(owner.url, { passphrase: 'start' })).rejects.toThrow(/Wrong passphrase/);
+    expect(filesIn(`${owner.url}/keys`)).toHaveLength(1);
+  },
+);
 
 test("a secret left by an interrupted rotation does not clash with another machine's", async () => {
   const owner = await founded();

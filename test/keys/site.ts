@@ -79,7 +79,7 @@ export function site(defaults = {}) {
       const target = host.path(`out-${serial++}`);
       const { problems } = await (await open(options(more))).restore({ snapshot, target, threads: 0 });
       expect(problems).toEqual([]);
-      expect(fs.readFileSync(`${target}/data/private-name`)).toEqual(prose(5000, seed));
+      expect(fs.readFileSync(`${target}/data/private-name`, 'latin1')).toBe(prose(5000, seed).toString());
     },
   };
 }

@@ -10,7 +10,7 @@ import { parseMasterPublicKey, parsePrivateKey } from '../../agent/keys/pem.js';
 import { generateKey, newRepositoryId } from '../../shared/crypto/key.js';
 import { encodeKeyFile } from '../../shared/crypto/key-file.js';
 import { masterId } from '../../shared/crypto/key-slot.js';
-import { FULL, has } from '../algorithms/tools.js';
+import { FULL } from '../algorithms/tools.js';
 import { noise } from '../support/scratch.js';
 import { founded, masterKey, masterPem, site } from './site.js';
 
@@ -130,7 +130,7 @@ describe('a master key', () => {
     await expect(idOfPrivate(publicPem)).rejects.toThrow(/is a public key/);
   });
 
-  test.runIf(has('openssl'))('from OpenSSL works in each of its forms', async () => {
+  test.runIf(FULL)('from OpenSSL works in each of its forms', async () => {
     const owner = await founded();
     const openssl = (command) =>
       execFileSync('openssl', command.split(' '), { cwd: owner.folder, encoding: 'utf8', stdio: 'pipe' });
