@@ -47,8 +47,9 @@ export interface Revised extends Draft {
 
 /** Carry-forward goes on from a revision as from its original. */
 function carriedOver(summary: Summary, keeper: ChunkKeeper): Summary {
+  const origins = new Set(keeper.kept.origins());
   const stillKept = (encoded: Buffer = Buffer.alloc(0)): FrameSet =>
-    framesWhere(FrameSet.decode(encoded, 'A snapshot summary'), (frame) => keeper.kept.has(frame));
+    framesWhere(FrameSet.decode(encoded, 'A snapshot summary'), ({ origin }) => origins.has(origin));
   const written = stillKept(summary.written);
   written.addAll(keeper.written);
   return { ...summary, written: written.encode(), sparse: stillKept(summary.sparse).encode() };

@@ -1,10 +1,10 @@
 // A vacuum without the key cannot split a frame, so one live chunk would keep all of it. When a series uses
-// under a third of a frame it wrote, its next backup stores those chunks again and lets the frame go.
+// under two fifths of a frame it wrote, its next backup stores those chunks again and lets the frame go.
 import { FrameSet } from '../../shared/format/frame-set.js';
 import type { FrameId, OriginId } from '../../shared/format/ids.js';
 import type { Summary } from '../../shared/format/summary.js';
 
-const THRESHOLD = 1 / 3;
+const THRESHOLD = 0.4;
 /** Below this size, a frame is not worth reading a file again for. */
 const MIN_FRAME_SIZE = 64 * 1024;
 
@@ -40,9 +40,12 @@ export class CarryForward {
   result(): Pick<Summary, 'written' | 'sparse'> {
     const [written, sparse] = [new FrameSet(), new FrameSet()];
     written.addAll(this.writtenNow);
+    // An edit often moves cuts back to where they once were, and so calls for a chunk in a frame that was let go.
+    // So frames stay ours, and stay avoided, for as long as any of their origin is in use.
+    for (const frame of this.writtenBefore) if (this.shares.has(frame.origin)) written.add(frame);
+    for (const frame of this.avoided) if (this.shares.has(frame.origin)) sparse.add(frame);
     for (const [origin, shares] of this.shares) {
       shares.forEach((share, ordinal) => {
-        written.add({ origin, ordinal });
         if (share < THRESHOLD) sparse.add({ origin, ordinal });
       });
     }

@@ -24,6 +24,20 @@ describe('carry-forward', () => {
     expect(await the.restored('latest')).toEqual(hashed(FIFTH));
   });
 
+  it('does not go back to a frame it has let go, for the sake of one chunk', async () => {
+    const the = await fixture();
+    const lasting = many(60, 20_000, (size, at) => noise(size, `lasting ${at}`));
+    const others = Object.fromEntries(Object.entries(lasting).map(([name, bytes]) => [`z/${name}`, bytes]));
+    // The first frame holds FILES and 12 others, and the second the remaining 48.
+    await the.save({ ...FILES, ...others });
+    await the.save(others);
+    await again(the);
+    await the.save({ ...others, f0: FILES.f0 });
+    await the.prune({ last: 1 });
+    await the.vacuum();
+    expect(await the.stored('data')).toBeLessThan(1_240_000);
+  });
+
   it('leaves a frame of which half is in use', async () => {
     const the = await fixture();
     await the.save(FILES);
