@@ -68,11 +68,16 @@ export async function succeed(
 ): Promise<void> {
   const stays = `Snapshot ${original.id.slice(0, 8)} is revised, but its old version stays until the next prune.`;
   try {
+    const { ancestors, checkpoints } = await relativesOf(repository, original);
     // Oldest first, or an ancestor that a crash left behind would come back into view.
-    for (const member of [...(await relativesOf(repository, original)).ancestors, original]) {
+    for (const member of [...ancestors, original]) {
       if ((await discardSnapshot(repository.store, member, heir)) !== 'removed')
         return repository.warn(stays);
     }
+    // No list shows these, yet they hold what the revision dropped. Another revision under way is left alone.
+    const spent: ListedSnapshot[] = [];
+    await readManifests(repository, checkpoints, ({ checkpoint }, it) => checkpoint && spent.push(it));
+    for (const checkpoint of spent) await discardSnapshot(repository.store, checkpoint);
   } catch (error) {
     // Credentials that cannot delete are enough to revise.
     if (!(error instanceof LarderError)) throw error;

@@ -6,6 +6,7 @@ import { list } from '../../agent/read/list.js';
 import { removePath } from '../../agent/revise/remove-path.js';
 import { protectSnapshot } from '../../shared/catalog/manage.js';
 import { selectSnapshot } from '../../shared/catalog/select.js';
+import { openSummary, sealManifest } from '../../shared/crypto/manifest-seal.js';
 import { LarderError } from '../../shared/errors.js';
 import { writeTree } from '../support/larder.js';
 import { noise } from '../support/scratch.js';
@@ -34,6 +35,16 @@ describe('removing a path from a snapshot', () => {
     expect(await the.stored()).toBeLessThan(1_100_000);
     expect(await the.restored('latest')).toEqual(hashed(KEPT));
     expect((await check(the.repository, { full: true })).ok).toBe(true);
+  });
+
+  it("takes the backup's checkpoints too, which hold the path and which no list shows", async () => {
+    const the = await fixture();
+    const manifest = await the.manifest((await the.save(KEPT)).id);
+    const { key, store } = the.repository;
+    const checkpoint = sealManifest(key, { ...manifest, checkpoint: true }, openSummary(key, manifest));
+    await store.put(checkpoint.key, checkpoint.bytes);
+    await removePath(the.repository, { snapshot: 'latest::data/a.txt' });
+    expect(await store.head(checkpoint.key)).toBeUndefined();
   });
 
   it('leaves other snapshots of the same files whole', async () => {
