@@ -25,7 +25,7 @@ const summary = v.looseObject({
   bytesUploaded: count,
   /** How many entries could not be read, or changed while they were. */
   problems: count,
-  /** For carry-forward, as frame sets: the pins that this series wrote, and those of them it barely uses. */
+  /** For carry-forward, as frame sets: the frames that this series wrote, and those of them to leave. */
   written: v.optional(binary),
   sparse: v.optional(binary),
 });

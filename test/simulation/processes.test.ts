@@ -15,7 +15,7 @@ const NAMES = ['a', 'b', 'c', 'junk'];
 const CONTENTS = [1, 2, 3].flatMap((seed) => [noise(300_000, seed), prose(300_000, seed)]);
 /** How a command may say that it lost a race. */
 const RACES =
-  /No snapshot matches|no complete snapshot|has no "data|meanwhile|at the same time|Run the backup again|does not exist|keeps disappearing/;
+  /No snapshot matches|no complete snapshot|has no "data|meanwhile|at the same time|Run the (backup|command) again|does not exist|keeps disappearing/;
 const random = new Random(Number(process.env.LARDER_TEST_SEED ?? 1));
 const isWrite = ({ operation }) => operation === 'put' || operation === 'delete';
 
