@@ -4,7 +4,7 @@ import path from 'node:path';
 import type { RepositoryKey } from '../../shared/crypto/key.js';
 import { decodeKeyFile, encodeKeyFile, type KeyFile, unlockKey } from '../../shared/crypto/key-file.js';
 import type { Stretched } from '../../shared/crypto/stretch.js';
-import { codeOf, LarderError } from '../../shared/errors.js';
+import { codeOf, LarderError, UnsupportedError } from '../../shared/errors.js';
 import type { RepositoryId } from '../../shared/format/ids.js';
 import { reasonOf } from '../fs/io.js';
 import { prepareFolder, writeDurably } from '../fs/pending-file.js';
@@ -27,7 +27,16 @@ export function keyPath(home: Home, repository: RepositoryId): string {
 
 export function loadKey(home: Home, repository: RepositoryId): KeyFile | undefined {
   const file = keyPath(home, repository);
-  return fs.existsSync(file) ? decodeKeyFile(readTextFile(file, 'the key').toString(), file) : undefined;
+  if (!fs.existsSync(file)) return undefined;
+  const text = readTextFile(file, 'the key').toString();
+  try {
+    return decodeKeyFile(text, file);
+  } catch (cause) {
+    if (cause instanceof UnsupportedError) throw cause;
+    throw new LarderError(`The key in ${file} is damaged. Move it aside, then run "larder import".`, {
+      cause,
+    });
+  }
 }
 
 export function unlocker({ key, locked }: KeyFile, passphrases: Passphrases): Attempt<Unlocked> {
@@ -51,6 +60,19 @@ export function writeSecretFile(file: string, text: string, options = { replace:
       codeOf(cause) === 'EEXIST' ? 'it exists. Choose another name' : `${reasonOf(cause)}. Check the path`;
     throw new LarderError(`Cannot write the key to ${file}: ${why}.`, { cause });
   }
+}
+
+/** Writes a copy of a key. Even `replace` spares a device, and the keys this machine holds, which may have no other copy. */
+export function writeCopy(home: Home, file: string, text: string, replace: boolean): void {
+  if (replace && fs.existsSync(file)) {
+    const folder = path.join(home.settings, 'keys');
+    const isHeld = path.dirname(fs.realpathSync(file)) === fs.realpathSync(folder);
+    if (isHeld || !fs.statSync(file).isFile()) {
+      const what = isHeld ? 'a key that this machine uses' : 'not a regular file';
+      throw new LarderError(`${file} is ${what}, so it is never replaced. Choose another name.`);
+    }
+  }
+  writeSecretFile(file, text, { replace });
 }
 
 function whileLocked(file: string, work: () => void): void {

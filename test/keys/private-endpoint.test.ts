@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { X509Certificate } from 'node:crypto';
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { has } from '../algorithms/tools.js';
+import { FULL } from '../algorithms/tools.js';
 import { proxiedLocation } from '../support/s3-proxied.js';
 import { site } from './site.js';
 
@@ -13,29 +13,26 @@ function certificate(cwd) {
   return { key, cert };
 }
 
-test.runIf(has('openssl'))(
-  'profiles remember --ca-cert and --fingerprint, and hold the endpoint to them',
-  async () => {
-    const [owner, other] = [site(), site()];
-    const tls = certificate(owner.folder);
-    const { proxy, location } = await proxiedLocation({ tls });
-    const place = [location.url, '--endpoint', location.endpoint];
-    await expect(owner.init({ repo: location.url, endpoint: location.endpoint })).rejects.toThrow(
-      /not trusted/,
-    );
-    await owner.json('init', ...place, '--ca-cert', 'cert');
-    fs.rmSync(owner.path('cert'));
-    const snapshot = await owner.save(1);
-    const pin = new X509Certificate(tls.cert).fingerprint256;
-    await other.json('import', ...place, '--fingerprint', pin, '--key', owner.keyFile());
-    // Importing again, as after a rotation, must not forget them.
-    await other.import(location.url, { endpoint: location.endpoint });
-    await other.expectRestores(snapshot, 1);
-    expect(await owner.json('list')).toMatchObject([{ id: snapshot }]);
+test.runIf(FULL)('profiles remember --ca-cert and --fingerprint, and hold the endpoint to them', async () => {
+  const [owner, other] = [site(), site()];
+  const tls = certificate(owner.folder);
+  const { proxy, location } = await proxiedLocation({ tls });
+  const place = [location.url, '--endpoint', location.endpoint];
+  await expect(owner.init({ repo: location.url, endpoint: location.endpoint })).rejects.toThrow(
+    /not trusted/,
+  );
+  await owner.json('init', ...place, '--ca-cert', 'cert');
+  fs.rmSync(owner.path('cert'));
+  const snapshot = await owner.save(1);
+  const pin = new X509Certificate(tls.cert).fingerprint256;
+  await other.json('import', ...place, '--fingerprint', pin, '--key', owner.keyFile());
+  // Importing again, as after a rotation, must not forget them.
+  await other.import(location.url, { endpoint: location.endpoint });
+  await other.expectRestores(snapshot, 1);
+  expect(await owner.json('list')).toMatchObject([{ id: snapshot }]);
 
-    proxy.server.setSecureContext(certificate(other.folder));
-    proxy.server.closeAllConnections();
-    await expect(owner.save(2)).rejects.toThrow(/not trusted/);
-    await expect(other.save(2)).rejects.toThrow(/not the pinned one/);
-  },
-);
+  proxy.server.setSecureContext(certificate(other.folder));
+  proxy.server.closeAllConnections();
+  await expect(owner.save(2)).rejects.toThrow(/not trusted/);
+  await expect(other.save(2)).rejects.toThrow(/not the pinned one/);
+});

@@ -118,3 +118,23 @@ test('importing a write-only key takes nothing from a machine that has the full 
   expect(result.writeOnly).toBe(false);
   await owner.expectRestores(snapshot, 1);
 });
+
+test("a write-only key cannot be exported over the machine's own, even by force", async () => {
+  const owner = await founded();
+  const secrets = secretsIn(owner.keyFile());
+  const { status, stderr } = await owner.run('key', 'export', '--write-only', '--force', owner.keyFile());
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/never replaced/)]);
+  expect(secretsIn(owner.keyFile())).toEqual(secrets);
+});
+
+test('a damaged key file stops backups, is left alone, and can be replaced by an import', async () => {
+  const owner = await founded();
+  const [copy, file] = [await owner.export(), owner.keyFile()];
+  fs.writeFileSync(file, fs.readFileSync(file, 'utf8').replace(secretsIn(file)[0], '0'.repeat(64)));
+  const recover = () => owner.import(owner.url, { keyFiles: [copy] });
+  await expect(owner.save(1)).rejects.toThrow(/is damaged. Move it aside/);
+  await expect(recover()).rejects.toThrow(/is damaged. Move it aside/);
+  fs.renameSync(file, owner.path('aside'));
+  await recover();
+  await owner.expectRestores(await owner.save(1), 1);
+});

@@ -2,7 +2,7 @@ import path from 'node:path';
 import { encodeKeyFile } from '../../../../shared/crypto/key-file.js';
 import { UsageError } from '../../../../shared/errors.js';
 import { exportKey, openForCopy } from '../../../keys/export.js';
-import { writeSecretFile } from '../../../repository/keyring.js';
+import { writeCopy } from '../../../repository/keyring.js';
 import { addExamples, type Define } from '../../command.js';
 import type { Output } from '../../output.js';
 
@@ -29,7 +29,7 @@ export const defineExport: Define = (command, context) => {
       return context().withBucket(async (connection) => {
         const key = await exportKey(connection, opening, { writeOnly, unlocked: !flags.passphrase });
         if (file === STANDARD_OUTPUT) return output.write(encodeKeyFile(key));
-        writeSecretFile(file, encodeKeyFile(key), { replace: force });
+        writeCopy(connection.home, file, encodeKeyFile(key), force);
         const locked = key.locked !== undefined;
         output.summary({ file: path.resolve(file), writeOnly, locked }, () => [
           writeOnly
@@ -63,7 +63,7 @@ export const definePaper: Define = (command, context) => {
           const { paperHtml, paperText } = await import('../../../keys/paper.js');
           const page = (html ? paperHtml : paperText)((await openForCopy(connection, opening)).repository);
           if (file === STANDARD_OUTPUT) return output.write(page);
-          writeSecretFile(file, page, { replace: force });
+          writeCopy(connection.home, file, page, force);
           output.summary({ file: path.resolve(file), format: html ? 'html' : 'text' }, () => [
             `Wrote the paper key to ${file}. It needs no passphrase: print it, then delete the file.`,
           ]);
