@@ -6,6 +6,7 @@ import { jsonPath } from '../fs/display.js';
 import type { Place } from '../read/snapshot.js';
 import { type ChunkSource, readLinked, readPage } from '../read/tree.js';
 import { damageAt, type OnProblem } from './damage.js';
+import { depthFirst, type Walk } from './depth-first.js';
 import { describeEntry, type EntryInfo } from './entry-info.js';
 import { changedMetadata, contentKey, type MetadataField } from './identity.js';
 
@@ -99,7 +100,7 @@ export function diff(
   to: Place,
   options: DiffOptions,
 ): AsyncGenerator<Change> {
-  async function* inside(old?: Place, now?: Place): AsyncGenerator<Change> {
+  async function* inside(old?: Place, now?: Place): Walk<Change> {
     const trees = [old?.entry.tree, now?.entry.tree];
     if (trees[0] && trees[1] ? trees[0].equals(trees[1]) : !trees[0] && !trees[1]) return;
     options.signal?.throwIfAborted();
@@ -113,7 +114,7 @@ export function diff(
     }
   }
 
-  async function* compare(old?: Place, now?: Place): AsyncGenerator<Change> {
+  async function* compare(old?: Place, now?: Place): Walk<Change> {
     if (old && now && old.entry.type !== now.entry.type) {
       yield* compare(old, undefined);
       return yield* compare(undefined, now);
@@ -124,11 +125,12 @@ export function diff(
     } else {
       yield { change: old ? 'removed' : 'added', path: (old ?? now)!.path, old, new: now };
     }
-    if (old?.entry.tree || now?.entry.tree) yield* inside(old, now);
+    if (old?.entry.tree || now?.entry.tree) yield inside(old, now);
   }
 
   // The top of a snapshot is made up, so it has no metadata to compare.
-  return from.entry.tree && to.entry.tree && !(from.path && to.path) ? inside(from, to) : compare(from, to);
+  const isTop = from.entry.tree && to.entry.tree && !(from.path && to.path);
+  return depthFirst(isTop ? inside(from, to) : compare(from, to));
 }
 
 export function describeChange({ change, path, fields, old, new: now }: Change): ChangeInfo {

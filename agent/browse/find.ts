@@ -8,6 +8,7 @@ import { ruleOf } from '../patterns/rule.js';
 import { rootOf } from '../read/snapshot.js';
 import { pagesOf } from '../read/tree.js';
 import { damageAt, type OnProblem, openOrReport } from './damage.js';
+import { depthFirst, type Walk } from './depth-first.js';
 import type { Spot, View } from './view.js';
 
 /** About 150 bytes each. */
@@ -56,13 +57,13 @@ export class Search {
     if (entry.tree) {
       // After the first, most of a snapshot's directories are known to hold nothing.
       if (this.barren.size === 0) await this.view.prepareWalk(snapshot, entry);
-      yield* this.below(spot, this.matcher.inside(this.fold(path)));
+      yield* depthFirst(this.below(spot, this.matcher.inside(this.fold(path))));
     } else if (this.matcher.matchPath(this.fold(path), false) && this.isWanted(spot.entry.type)) {
       yield spot;
     }
   }
 
-  private async *below({ snapshot, entry: { tree }, path }: Spot, matcher: Matcher): AsyncGenerator<Spot> {
+  private async *below({ snapshot, entry: { tree }, path }: Spot, matcher: Matcher): Walk<Spot> {
     const key = fromBytes(tree!) + path;
     if (matcher.isExhausted || this.barren.has(key)) return;
     (this.options.signal ?? this.view.options.signal)?.throwIfAborted();
@@ -80,7 +81,7 @@ export class Search {
           this.hits++;
           yield spot;
         }
-        if (entry.tree) yield* this.below(spot, matcher.inside(folded));
+        if (entry.tree) yield this.below(spot, matcher.inside(folded));
       }
     }
     if (this.hits === before && this.barren.size < MAX_REMEMBERED) this.barren.add(key);

@@ -3,6 +3,7 @@ import { type BytePath, fromBytes, join } from '../fs/byte-path.js';
 import type { Place } from '../read/snapshot.js';
 import { pagesOf } from '../read/tree.js';
 import { damageAt, type OnProblem } from './damage.js';
+import { depthFirst, type Walk } from './depth-first.js';
 import type { Spot, View } from './view.js';
 
 export interface ListedEntry extends Place {
@@ -16,7 +17,7 @@ export async function* listEntries(
   spot: Spot,
   options: { recursive?: boolean; onProblem: OnProblem; signal?: AbortSignal },
 ): AsyncGenerator<ListedEntry[]> {
-  async function* below(tree: Buffer, parent: BytePath, above: boolean[]): AsyncGenerator<ListedEntry[]> {
+  async function* below(tree: Buffer, parent: BytePath, above: boolean[]): Walk<ListedEntry[]> {
     (options.signal ?? view.options.signal)?.throwIfAborted();
     const pages = pagesOf(view.reader, tree, damageAt(options.onProblem, parent));
     for (let page = await pages.next(); !page.done;) {
@@ -30,7 +31,7 @@ export async function* listEntries(
         if (!options.recursive || !entry.tree) continue;
         yield batch;
         batch = [];
-        yield* below(entry.tree, path, lasts);
+        yield below(entry.tree, path, lasts);
       }
       yield batch;
     }
@@ -38,5 +39,5 @@ export async function* listEntries(
   const { entry, path } = spot;
   if (!entry.tree) return yield [{ entry, path, lasts: [] }];
   if (options.recursive) await view.prepareWalk(spot.snapshot, entry);
-  yield* below(entry.tree, path, []);
+  yield* depthFirst(below(entry.tree, path, []));
 }

@@ -10,7 +10,7 @@ import { DamageError } from '../../shared/errors.js';
 import { s3Location } from '../support/s3.js';
 import { noise, prose, scratch } from '../support/scratch.js';
 import { flipByte } from '../support/tree.js';
-import { collect, failOnProblem as onProblem, shelf } from './fixture.js';
+import { collect, failOnProblem as onProblem, FULL, shelf } from './fixture.js';
 
 const PATHS = ['src', 'src/folder', 'src/folder/secret-name'];
 
@@ -85,7 +85,7 @@ it('stays within its limit, dropping what was used longest ago', () => {
   expect([cache.has('k1'), cache.has('k39')]).toEqual([false, true]);
 });
 
-it('downloads under 2 MB from S3 for one small file of many', async () => {
+it.runIf(FULL)('downloads under 2 MB from S3 for one small file of many', async () => {
   const files = Object.fromEntries(
     [...Array(1000).keys()].map((at) => [`${at % 30}/${at}`, prose(12_000, at)]),
   );

@@ -70,23 +70,26 @@ describe.runIf(hasFuse())('with FUSE', () => {
     fs.closeSync(fd);
   });
 
-  it('has a folder for each snapshot, shows an image as a file, and ends when unmounted from outside', async () => {
-    const { machine, source, save } = await shelf({ file: 'old', disk: noise(MiB) });
-    await save();
-    await save({ file: 'new' });
-    await save({}, { group: 'vm/100', sources: [`disk.img:${source}/disk`] });
-    const { folder, done } = await mount(machine, '$(false)');
-    expect(fs.readdirSync(`${folder}/host/a`)).toEqual([
-      '2024-01-01T00:00:00Z',
-      '2024-01-02T00:00:00Z',
-      'latest',
-    ]);
-    expect(fs.readFileSync(`${folder}/host/a/2024-01-01T00:00:00Z/src/file`, 'utf8')).toBe('old');
-    expect(fs.readFileSync(`${folder}/host/a/latest/src/file`, 'utf8')).toBe('new');
-    expect(fs.readFileSync(`${folder}/latest/disk.img`).equals(noise(MiB))).toBe(true);
-    await run('fusermount', ['-u', folder]);
-    expect(await done).toMatchObject({ status: 0, stderr: '' });
-  });
+  it.runIf(FULL)(
+    'has a folder for each snapshot, shows an image as a file, and ends when unmounted from outside',
+    async () => {
+      const { machine, source, save } = await shelf({ file: 'old', disk: noise(MiB) });
+      await save();
+      await save({ file: 'new' });
+      await save({}, { group: 'vm/100', sources: [`disk.img:${source}/disk`] });
+      const { folder, done } = await mount(machine, '$(false)');
+      expect(fs.readdirSync(`${folder}/host/a`)).toEqual([
+        '2024-01-01T00:00:00Z',
+        '2024-01-02T00:00:00Z',
+        'latest',
+      ]);
+      expect(fs.readFileSync(`${folder}/host/a/2024-01-01T00:00:00Z/src/file`, 'utf8')).toBe('old');
+      expect(fs.readFileSync(`${folder}/host/a/latest/src/file`, 'utf8')).toBe('new');
+      expect(fs.readFileSync(`${folder}/latest/disk.img`).equals(noise(MiB))).toBe(true);
+      await run('fusermount', ['-u', folder]);
+      expect(await done).toMatchObject({ status: 0, stderr: '' });
+    },
+  );
 
   it('answers damaged data with an I/O error, names the file and exits with 4', async () => {
     const { machine, save, bundles } = await shelf({ 'in/broken': noise(5000), 'in/tiny': 'sound' });
@@ -98,16 +101,20 @@ describe.runIf(hasFuse())('with FUSE', () => {
     expect(await stop()).toMatchObject({ status: 4, stderr: expect.stringContaining('Damaged: /broken') });
   });
 
-  it('refuses a folder that is not empty, and says to install fusermount where that is missing', async () => {
-    const { machine, save } = await shelf({ a: '' });
-    await save();
-    expect(await machine.run('mount', 'repo')).toMatchObject({
-      status: 1,
-      stderr: expect.stringContaining('not empty'),
-    });
-    const { status, stderr } = await machine.start(['mount', 'mnt'], { env: { PATH: machine.folder } }).done;
-    expect([status, stderr]).toEqual([1, expect.stringContaining('Install the package fuse3')]);
-  });
+  it.runIf(FULL)(
+    'refuses a folder that is not empty, and says to install fusermount where that is missing',
+    async () => {
+      const { machine, save } = await shelf({ a: '' });
+      await save();
+      expect(await machine.run('mount', 'repo')).toMatchObject({
+        status: 1,
+        stderr: expect.stringContaining('not empty'),
+      });
+      const { status, stderr } = await machine.start(['mount', 'mnt'], { env: { PATH: machine.folder } })
+        .done;
+      expect([status, stderr]).toEqual([1, expect.stringContaining('Install the package fuse3')]);
+    },
+  );
 });
 
 it.runIf(process.platform === 'linux')('says to install the binding where it does not load', async () => {

@@ -104,6 +104,12 @@ it('finds exactly the differences between huge directories, passing over the pag
   );
 });
 
+it.runIf(FULL)('compares a tree that is 1,800 directories deep', async () => {
+  const { repository, save } = await shelf();
+  const [old, now] = [await save(), await save({ [`${'a/'.repeat(1800)}file`]: '' })];
+  expect(await changes(await viewOf(repository), old, now)).toHaveLength(1801);
+});
+
 it('matches a name at any depth, the end of a path, either case on request, and either form of ä', async () => {
   const { repository, save } = await shelf({
     'etc/ssh/config': '',

@@ -8,7 +8,7 @@ import { Session } from '../../agent/shell/session.js';
 import { splitWords } from '../../agent/shell/words.js';
 import { PROGRAM } from '../support/larder.js';
 import { filesIn } from '../support/tree.js';
-import { has, lines, shelf } from './fixture.js';
+import { FULL, lines, shelf } from './fixture.js';
 
 const FILES = {
   'docs/a.pdf': 'a',
@@ -67,7 +67,7 @@ it('stops a script at the first command that fails', async () => {
   expect(fs.existsSync(machine.path('out'))).toBe(false);
 });
 
-it('reads a script saved on Windows', async () => {
+it.runIf(FULL)('reads a script saved on Windows', async () => {
   const { script } = await opened();
   for (const encoding of ['utf8', 'utf16le'])
     expect(await script(Buffer.from('\ufeffcd src\r\npwd\r\n', encoding))).toMatchObject({
@@ -76,7 +76,7 @@ it('reads a script saved on Windows', async () => {
     });
 });
 
-it('refuses a script in a legacy code page, rather than misread its names', async () => {
+it.runIf(FULL)('refuses a script in a legacy code page, rather than misread its names', async () => {
   const { script } = await opened();
   expect(await script(Buffer.from('restore \xe4\n', 'latin1'))).toMatchObject({
     status: 2,
@@ -116,37 +116,34 @@ it('completes commands, options and paths', async () => {
   });
 });
 
-it.runIf(process.platform === 'linux' && has('script'))(
-  'has Tab and history at a terminal, and goes on after a mistake',
-  async () => {
-    const { machine } = await opened();
-    async function session(steps) {
-      const command = `'${process.execPath}' '${PROGRAM}' shell latest`;
-      const child = spawn('script', ['-qec', command, '/dev/null'], {
-        env: { ...machine.env, TERM: 'xterm' },
-      });
-      onTestFinished(() => void child.kill());
-      let screen = '';
-      child.stdout.on('data', (text) => (screen += text));
-      for (const [keys, shown] of [['', ':/> '], ...steps]) {
-        child.stdin.write(keys);
-        await vi.waitFor(() => expect(screen).toContain(shown), { timeout: 60_000 });
-        screen = '';
-      }
-      child.stdin.write('\x04');
-      expect(await once(child, 'close')).toEqual([0, null]);
+it.runIf(FULL)('has Tab and history at a terminal, and goes on after a mistake', async () => {
+  const { machine } = await opened();
+  async function session(steps) {
+    const command = `'${process.execPath}' '${PROGRAM}' shell latest`;
+    const child = spawn('script', ['-qec', command, '/dev/null'], {
+      env: { ...machine.env, TERM: 'xterm' },
+    });
+    onTestFinished(() => void child.kill());
+    let screen = '';
+    child.stdout.on('data', (text) => (screen += text));
+    for (const [keys, shown] of [['', ':/> '], ...steps]) {
+      child.stdin.write(keys);
+      await vi.waitFor(() => expect(screen).toContain(shown), { timeout: 60_000 });
+      screen = '';
     }
-    await session([
-      ['cd nowhere\r', 'There is no "nowhere"'],
-      ['dropped', 'dropped'],
-      ['\x03', ':/> '],
-      ['cd src/d', 'src/d'],
-      ['\t', 'ocs/'],
-      ['\r', ':/src/docs> '],
-    ]);
-    await session([
-      ['\x1b[A', 'cd src/docs/'],
-      ['\r', ':/src/docs> '],
-    ]);
-  },
-);
+    child.stdin.write('\x04');
+    expect(await once(child, 'close')).toEqual([0, null]);
+  }
+  await session([
+    ['cd nowhere\r', 'There is no "nowhere"'],
+    ['dropped', 'dropped'],
+    ['\x03', ':/> '],
+    ['cd src/d', 'src/d'],
+    ['\t', 'ocs/'],
+    ['\r', ':/src/docs> '],
+  ]);
+  await session([
+    ['\x1b[A', 'cd src/docs/'],
+    ['\r', ':/src/docs> '],
+  ]);
+});
