@@ -47,12 +47,9 @@ export interface Revised extends Draft {
 
 /** Carry-forward goes on from a revision as from its original. */
 function carriedOver(summary: Summary, keeper: ChunkKeeper): Summary {
-  const origins = new Set(keeper.kept.origins());
-  const stillKept = (encoded: Buffer = Buffer.alloc(0)): FrameSet =>
-    framesWhere(FrameSet.decode(encoded, 'A snapshot summary'), ({ origin }) => origins.has(origin));
-  const written = stillKept(summary.written);
+  const written = FrameSet.decode(summary.written ?? Buffer.alloc(0), 'A snapshot summary');
   written.addAll(keeper.written);
-  return { ...summary, written: written.encode(), sparse: stillKept(summary.sparse).encode() };
+  return { ...summary, written: written.encode() };
 }
 
 /** Nobody knows which frames held what is lost, so a damaged snapshot goes on pinning them all. */

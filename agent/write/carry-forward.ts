@@ -7,6 +7,8 @@ import type { Summary } from '../../shared/format/summary.js';
 const THRESHOLD = 0.4;
 /** Below this size, a frame is not worth reading a file again for. */
 const MIN_FRAME_SIZE = 64 * 1024;
+/** How many origins to remember after the series has stopped using them, at some 40 bytes each. */
+const MAX_PAST_ORIGINS = 192;
 
 function frameSet(encoded: Buffer | undefined): FrameSet {
   return encoded ? FrameSet.decode(encoded, 'A snapshot summary') : new FrameSet();
@@ -41,9 +43,11 @@ export class CarryForward {
     const [written, sparse] = [new FrameSet(), new FrameSet()];
     written.addAll(this.writtenNow);
     // An edit often moves cuts back to where they once were, and so calls for a chunk in a frame that was let go.
-    // So frames stay ours, and stay avoided, for as long as any of their origin is in use.
-    for (const frame of this.writtenBefore) if (this.shares.has(frame.origin)) written.add(frame);
-    for (const frame of this.avoided) if (this.shares.has(frame.origin)) sparse.add(frame);
+    // So frames stay ours, and stay avoided. Nothing says which origins are oldest, so chance picks those to forget.
+    const past = [...this.writtenBefore.origins()].filter((origin) => !this.shares.has(origin));
+    const forgotten = new Set(past.filter(() => Math.random() * past.length > MAX_PAST_ORIGINS));
+    for (const frame of this.writtenBefore) if (!forgotten.has(frame.origin)) written.add(frame);
+    for (const frame of this.avoided) if (!forgotten.has(frame.origin)) sparse.add(frame);
     for (const [origin, shares] of this.shares) {
       shares.forEach((share, ordinal) => {
         if (share < THRESHOLD) sparse.add({ origin, ordinal });

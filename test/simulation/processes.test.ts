@@ -116,7 +116,7 @@ it.runIf(onCeph)(
       ...agents.map(backUp),
       meanwhile(() => keyless[0].attempt(...vacuum)),
       meanwhile(() => keyless[1].attempt(...vacuum, '--ratio', '100')),
-      meanwhile(() => keyless[2].attempt('prune', '--keep-last', String(KEEP), '--force', '--grace', '0')),
+      meanwhile(() => keyless[2].attempt('prune', '--keep-last', String(KEEP), '--force')),
       meanwhile(() => admin.attempt(...revise())),
       meanwhile(restoreOne),
     ]);
