@@ -69,7 +69,23 @@ export class FileWriter {
     if (this.isPlanFull()) await this.flush();
   }
 
+  /** A failure here loses every file in the plan, so it must not pass for that of the one being added. */
   async flush(): Promise<void> {
+    try {
+      await this.writePlanned();
+    } catch (error) {
+      this.pool.fail(error);
+    }
+    await this.pool.exclusively(async () => {});
+  }
+
+  /** Removes whatever is half written. */
+  async close(): Promise<void> {
+    await this.pool.close();
+    for (const file of this.unfinished) discardTemporary(file);
+  }
+
+  private async writePlanned(): Promise<void> {
     const { plan } = this;
     this.plan = new ReadPlan();
     await this.sendTiny();
@@ -83,12 +99,6 @@ export class FileWriter {
         this.giveUp(file, error);
       }
     });
-  }
-
-  /** Removes whatever is half written. */
-  async close(): Promise<void> {
-    await this.pool.close();
-    for (const file of this.unfinished) discardTemporary(file);
   }
 
   private isPlanFull(): boolean {
@@ -259,6 +269,12 @@ export class FileWriter {
     file.settled = true;
     discardTemporary(file);
     this.unfinished.delete(file);
-    this.tally.failed(file.path, error);
+    try {
+      this.tally.failed(file.path, error);
+    } catch (fatal) {
+      // A caller may catch this and give the same file up again, which is silent.
+      this.pool.fail(fatal);
+      throw fatal;
+    }
   }
 }
