@@ -1,3 +1,4 @@
+import { strayFault } from '../../shared/catalog/pins.js';
 import { selectSnapshot } from '../../shared/catalog/select.js';
 import {
   currentSnapshots,
@@ -80,10 +81,13 @@ async function allSnapshots(
 ): Promise<ListedSnapshot[]> {
   const { store, key } = repository;
   const { snapshots, strays } = await listSnapshots(store, snapshotPrefix(parseNamespace(namespace)));
-  for (const stray of strays.filter(
-    (object) => !object.key.endsWith(CONFIRMED_SUFFIX) && !object.key.includes('/.'),
-  )) {
-    findings.object(stray.key, damaged(`The object ${stray.key}`, "its name is not a snapshot's"));
+  for (const stray of strays) {
+    if (stray.key.endsWith(CONFIRMED_SUFFIX)) {
+      const lost = await strayFault(store, stray);
+      if (lost && !snapshots.some(({ id }) => id === lost.snapshot)) findings.object(lost.key, lost.error);
+    } else if (!stray.key.includes('/.')) {
+      findings.object(stray.key, damaged(`The object ${stray.key}`, "its name is not a snapshot's"));
+    }
   }
   const complete = new Set(
     (await currentSnapshots(repository, snapshots)).filter(({ confirmed }) => confirmed),

@@ -62,7 +62,7 @@ export function markedManifest(markerKey: string): { key: string; id: SnapshotId
 }
 
 /** A stray may be all that shows of a manifest that was lost or renamed. A file manager's litter is not. */
-async function strayFault(store: Store, { key }: ObjectInfo): Promise<ManifestFault | undefined> {
+export async function strayFault(store: Store, { key }: ObjectInfo): Promise<ManifestFault | undefined> {
   const marked = markedManifest(key);
   if (marked) {
     // In this order, a removal under way (doomed, manifest, marker, doomed cleared) cannot pass for a loss.
