@@ -2,7 +2,8 @@ import fs from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { codeOf, type DamageError } from '../../shared/errors.js';
 import type { Entry } from '../../shared/format/entry.js';
-import type { BytePath } from '../fs/byte-path.js';
+import { type BytePath, fromBytes } from '../fs/byte-path.js';
+import { displayPath } from '../fs/display.js';
 import { type Stat, typeOf } from '../fs/stat.js';
 import type { Place } from '../read/snapshot.js';
 import type { TreeVisitor } from '../read/tree.js';
@@ -11,6 +12,7 @@ import { type Comparer, existing } from './compare.js';
 import type { FileWriter } from './file-writer.js';
 import { type Folder, Folders, unlockFolder } from './folders.js';
 import { onPath, reach, rename, unlink } from './long-path.js';
+import { areOneName, Namesakes } from './namesakes.js';
 import { createNode } from './nodes.js';
 import type { Tally } from './tally.js';
 import { LinkGroups } from './walk.js';
@@ -50,7 +52,7 @@ function hasAttributes(stat: Stat, { mode, uid, gid, mtime }: Attributes): boole
 /** Recreates the entries that a walk shows it. Its paths are those in the target. */
 export class TreeRestorer implements TreeVisitor {
   private readonly folders: Folders;
-  private readonly open: (Folder & { isUsed?: boolean })[];
+  private readonly open: (Folder & { isUsed?: boolean; namesakes?: Namesakes })[];
   /** Children before parents. */
   private readonly directories: { path: BytePath; attributes: Attributes }[] = [];
   private readonly groups: LinkGroups<Link['group']>;
@@ -72,6 +74,12 @@ export class TreeRestorer implements TreeVisitor {
     if (++this.visited % SLICE === 0) await setImmediate();
     this.parts.signal?.throwIfAborted();
     const folder = this.open.at(-1)!;
+    const name = fromBytes(entry.name);
+    const earlier = (folder.namesakes ??= new Namesakes()).meet(name);
+    if (earlier && areOneName(this.folders.temporaryIn(folder), earlier, name)) {
+      this.parts.tally.skipped(path, `this file system cannot tell its name from "${displayPath(earlier)}"`);
+      return false;
+    }
     const group = entry.linkGroup && this.groups.join(entry, path, { first: path });
     if (group) this.links.push({ entry, path, folder, group });
     else if (entry.tree) return this.enter(path, folder);
