@@ -19,7 +19,7 @@ import type { Config } from '../../shared/format/config.js';
 import { storeKey } from '../repository/keyring.js';
 import { updateConfig } from '../repository/settings.js';
 import type { Holder } from './holder.js';
-import { dropOldSlots, passphraseOf, writeSlots } from './slots.js';
+import { dropOldSlots, passphraseOf, straySlots, writeSlots } from './slots.js';
 
 export interface NewPair {
   keyPair: string;
@@ -89,7 +89,7 @@ export async function setPassphrase(holder: Holder, text: string | undefined, lo
   const { config } = holder.repository;
   privateKeys(holder.key);
   const passphrase = text === undefined ? undefined : await stretch(text, newKdf());
-  if (!local && (passphrase || passphraseOf(config))) {
+  if (!local && (passphrase || passphraseOf(config) || (await straySlots(holder.repository)).length > 0)) {
     requireCurrent(holder);
     const recipients = config.recipients.filter(({ kind }) => kind !== 'passphrase');
     if (passphrase) recipients.push(passphraseRecipient(holder.key, passphrase));
@@ -112,7 +112,7 @@ export async function removeMaster(holder: Holder, id: string): Promise<void> {
   requireCurrent(holder);
   const { recipients: old } = holder.repository.config;
   const recipients = old.filter((recipient) => recipient.kind !== 'master' || recipient.id !== id);
-  if (recipients.length === old.length) {
+  if (recipients.length === old.length && !(await straySlots(holder.repository)).includes(id)) {
     throw new LarderError('The repository has no master key of that id. See "larder key list".');
   }
   await publish(holder, { recipients }, holder.key);

@@ -49,6 +49,12 @@ export async function dropOldSlots({ store, config }: Bucket): Promise<void> {
   await store.delete((await listSlots(store)).filter(isOld).map(({ key }) => key));
 }
 
+/** The ids of slots that the config does not name. An interrupted removal leaves one, which still opens. */
+export async function straySlots({ store, config }: Bucket): Promise<string[]> {
+  const ids = (await listSlots(store)).map(({ recipient }) => recipient);
+  return ids.filter((stray) => !config.recipients.some(({ id }) => id === stray));
+}
+
 /** An interrupted change can leave a recipient with several. */
 async function readSlots(store: Store, { id, kind }: Recipient): Promise<Slot[]> {
   const listed = (await listSlots(store)).filter(

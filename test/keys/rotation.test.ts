@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { expect, test } from 'vitest';
-import { addMaster, rotateKey, setPassphrase } from '../../agent/keys/change.js';
+import { addMaster, removeMaster, rotateKey, setPassphrase } from '../../agent/keys/change.js';
 import { listKeys } from '../../agent/keys/inventory.js';
 import { decodeOrigin } from '../../shared/crypto/origin.js';
 import { decodeFront, parseBundleKey } from '../../shared/format/bundle.js';
@@ -171,6 +171,21 @@ test.runIf(FULL)(
     expect(here).toBe(there);
     await expect(site().import(owner.url, { passphrase: 'start' })).rejects.toThrow(/Wrong passphrase/);
     expect(filesIn(`${owner.url}/keys`)).toHaveLength(1);
+  },
+);
+
+test.each(['master key', 'passphrase'])(
+  'removing a %s again deletes the slot that an interrupted removal left',
+  async (kind) => {
+    const owner = await founded(kind === 'passphrase' ? { passphrase: PASSPHRASE } : {});
+    const id = kind === 'master key' && (await owner.change((it) => addMaster(it, masterKey().publicKey)));
+    const remove = (holder) => (id ? removeMaster(holder, id) : setPassphrase(holder, undefined));
+    // The config is read, written, and then fails to be read back.
+    await dieAt(owner, 2, { error: true }, remove);
+    expect((await owner.connected(listKeys)).recipients).toEqual([]);
+    expect(filesIn(`${owner.url}/keys`)).toHaveLength(1);
+    await owner.change(remove);
+    expect(await owner.connected(({ store }) => store.list('keys/'))).toEqual([]);
   },
 );
 
