@@ -46,6 +46,9 @@ function hasWholeLine(bytes: Buffer): boolean {
 /** A byte at a time, so as to leave what follows the line and not wait for a pipe to close. */
 async function readDescriptor(value: string, source: string, signal?: AbortSignal): Promise<Buffer> {
   if (!/^\d{1,9}$/.test(value)) throw new UsageError(`${source} must be the number of a file descriptor.`);
+  if (isOwnPipe(Number(value))) {
+    throw new LarderError(`Cannot read ${source}: it was not passed to larder. Check that it is open.`);
+  }
   const bytes = Buffer.alloc(8 * MAX_LENGTH);
   let length = 0;
   while (length < bytes.length && !hasWholeLine(bytes.subarray(0, length))) {
@@ -61,6 +64,18 @@ async function readDescriptor(value: string, source: string, signal?: AbortSigna
     }
   }
   return toUtf8(bytes.subarray(0, length));
+}
+
+/** Node gives the numbers that were not passed in to pipes of its own, where a read would wait for ever. */
+function isOwnPipe(fd: number): boolean {
+  try {
+    const [reading, writing] = [`/proc/self/fd/${fd}`, `/proc/self/fd/${fd + 1}`];
+    const pipe = fs.readlinkSync(reading);
+    const isWritable = (fs.lstatSync(writing).mode & fs.constants.S_IWUSR) !== 0;
+    return pipe.startsWith('pipe:') && pipe === fs.readlinkSync(writing) && isWritable;
+  } catch {
+    return false;
+  }
 }
 
 function isStream(fd: number): boolean {
@@ -89,11 +104,15 @@ function runCommand(command: string, source: string, signal?: AbortSignal): Prom
   });
 }
 
-/** From the variable itself, else its `_FD`, `_FILE` or `_CMD`. An empty variable counts as unset. */
+/** The variable itself, else its `_FD`, `_FILE` or `_CMD`. An empty variable counts as unset. */
+export function sourceOf(variable: Variable): string | undefined {
+  return ['', '_FD', '_FILE', '_CMD'].map((suffix) => variable + suffix).find((name) => process.env[name]);
+}
+
 export async function passphraseFrom(variable: Variable, signal?: AbortSignal): Promise<string | undefined> {
-  const suffix = ['', '_FD', '_FILE', '_CMD'].find((ending) => process.env[variable + ending]);
-  if (suffix === undefined) return undefined;
-  const source = variable + suffix;
+  const source = sourceOf(variable);
+  if (source === undefined) return undefined;
+  const suffix = source.slice(variable.length);
   const value = process.env[source]!;
   if (suffix === '') return cleanPassphrase(value, source);
   let bytes: Buffer;

@@ -68,6 +68,16 @@ describe('a passphrase from a file, a descriptor or a command', () => {
     expect(fs.readSync(fd, Buffer.alloc(10))).toBe(4);
   });
 
+  test.runIf(process.platform === 'linux')(
+    'does not wait on a descriptor that was never passed in',
+    async () => {
+      // With nothing inherited, as under sudo, the number is that of one of Node's own pipes.
+      const env = { LARDER_PASSWORD_FD: '4' };
+      const { status, stderr } = await site().start(['init'], { env }).done;
+      expect([status, stderr]).toEqual([1, expect.stringMatching(/Cannot read LARDER_PASSWORD_FD/)]);
+    },
+  );
+
   test('is refused, and not quoted, if it is unusable', async () => {
     const { file, path } = site();
     for (const [variables, message] of [
