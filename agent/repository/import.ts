@@ -5,6 +5,7 @@ import { fingerprintOf } from '../../shared/crypto/key-set.js';
 import { LarderError } from '../../shared/errors.js';
 import { openIndex } from '../chunk-index/refresh.js';
 import { readKeyInput } from '../keys/key-input.js';
+import { sourceOf } from '../keys/passphrase-sources.js';
 import { type Received, receiveKey } from '../keys/receive.js';
 import { listSlots, passphraseOf } from '../keys/slots.js';
 import { findHome, type Home } from './home.js';
@@ -12,7 +13,7 @@ import { loadKey } from './keyring.js';
 import { locateUrl } from './locate.js';
 import { type OpenOptions, withKey, withNewStore } from './open.js';
 import { isSamePlace, listProfiles, placeProfile, profileFor, saveProfile } from './profiles.js';
-import { checkAgainstKey, checkAgainstProfile, refuseUnencrypted } from './trust.js';
+import { checkAgainstKey, checkAgainstProfile, checkRotations, refuseUnencrypted } from './trust.js';
 
 export interface ImportOptions extends OpenOptions {
   url: string;
@@ -67,6 +68,15 @@ async function gatherKey(bucket: Bucket & { home: Home }, options: ImportOptions
   });
 }
 
+/** Whoever brings a passphrase expects encryption, and a script would go on to back up in the clear. */
+function refusePassphrase({ url, passphrase }: ImportOptions): void {
+  const source = passphrase === undefined ? sourceOf('LARDER_PASSWORD') : 'the passphrase';
+  if (source === undefined) return;
+  throw new LarderError(
+    `${url} is not encrypted, though a passphrase was given. If that is intended, import it without ${source}.`,
+  );
+}
+
 /** Makes a profile and the local index for a repository, from the bucket alone. */
 export async function importRepository(options: ImportOptions): Promise<ImportResult> {
   const home = findHome(options.home);
@@ -74,10 +84,12 @@ export async function importRepository(options: ImportOptions): Promise<ImportRe
   const place = placeProfile(home, location, options.name);
   return withNewStore(location, options, async (store) => {
     const config = await readConfig(store);
-    for (const profile of listProfiles(home).filter((other) => isSamePlace(other.location, location))) {
-      checkAgainstProfile(config, profile, options.allowOlderConfig);
-    }
+    const profiles = listProfiles(home);
+    const known = profiles.filter((other) => isSamePlace(other.location, location));
+    for (const profile of known) checkAgainstProfile(config, profile, options.allowOlderConfig);
+    if (known.length === 0 && !options.allowOlderConfig) checkRotations(config, profiles);
     const { key, ...about } = await gatherKey({ store, config, home }, options);
+    if (known.length === 0 && !config.encrypted) refusePassphrase(options);
     const repository = withKey({ store, config, home, location }, key, options);
     const listing = await listBundles(store);
     (await openIndex(repository, listing)).close();

@@ -11,9 +11,9 @@ import type { PassphraseOptions } from '../keys/passphrase.js';
 import { findHome, type Home } from './home.js';
 import { loadKey, unlock } from './keyring.js';
 import { locate, type Located, type Reach } from './locate.js';
-import { epochsOf, saveProfile } from './profiles.js';
+import { epochsOf, listProfiles, saveProfile } from './profiles.js';
 import type { Repository } from './repository.js';
-import { checkAgainstKey, checkAgainstProfile } from './trust.js';
+import { checkAgainstKey, checkAgainstProfile, checkRotations } from './trust.js';
 
 export interface OpenOptions extends Reach, PassphraseOptions {
   /** A profile's name, `s3://bucket/prefix` or a directory. Default: `LARDER_REPO`, then the first profile made. */
@@ -132,6 +132,8 @@ export async function openRepository(options: OpenOptions, access: Access): Prom
         `${url} is not encrypted. If that is intended, first run "larder import ${url}".`,
       );
     }
+    if (access === 'write' && !connection.profile)
+      checkRotations(connection.config, listProfiles(connection.home));
     if (access === 'write') writerSecret(repository.key, repository.config.epoch);
     return access === 'full' ? await withPrivateKeys(repository, options) : repository;
   } catch (error) {

@@ -41,9 +41,17 @@ export function checkAgainstProfile(config: Config, profile: Profile, allowOlder
   checkPinned(config, profile.encrypted, Buffer.from(profile.verifyKey, 'hex'));
   if (allowOlder) return;
   checkGeneration(config, profile.generation, 'this machine');
-  // A stolen key can still sign a config, and must not be able to bring back the writer secret it came with.
+  checkRotations(config, [profile]);
+}
+
+/**
+ * A stolen key can still sign a config, and a store can keep an old one. Neither may bring back a retired writer
+ * secret, under whatever address the repository is reached.
+ */
+export function checkRotations(config: Config, profiles: readonly Profile[]): void {
   const epochs = epochsOf(config);
-  if (config.epoch < profile.epochs.length - 1 || profile.epochs.some((id, at) => id !== epochs[at])) {
+  for (const { epochs: seen } of profiles.filter(({ repository }) => repository === config.repository)) {
+    if (config.epoch >= seen.length - 1 && seen.every((id, at) => id === epochs[at])) continue;
     refuse("The repository's config undoes a key rotation that this machine has seen.", IF_INTENDED);
   }
 }
