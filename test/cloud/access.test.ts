@@ -62,33 +62,36 @@ describe('the roles', () => {
     expect(statements('audit', { region: 'cn-north-1' })[0].Resource).toEqual(['arn:aws-cn:s3:::bkt']);
   });
 
-  it('allow every request of the commands they are for', async () => {
-    const { proxy, location } = await proxiedLocation();
-    const { url, endpoint } = location;
-    const host = machine({ AWS_ENDPOINT_URL: endpoint });
-    writeTree(host.path('docs'), { a: noise(100_000) });
-    const as = async (role, scope, ...commands) => {
-      proxy.reset();
-      for (const command of commands) await host.json(...command.split(' '));
-      expect(proxy.requests.length).toBeGreaterThan(0);
-      expect(refusals(policyOf({ role, url, server: 'aws', ...scope }).Statement, proxy.requests)).toEqual(
-        [],
+  it.runIf(process.env.LARDER_TEST_FULL === '1')(
+    'allow every request of the commands they are for',
+    async () => {
+      const { proxy, location } = await proxiedLocation();
+      const { url, endpoint } = location;
+      const host = machine({ AWS_ENDPOINT_URL: endpoint });
+      writeTree(host.path('docs'), { a: noise(100_000) });
+      const as = async (role, scope, ...commands) => {
+        proxy.reset();
+        for (const command of commands) await host.json(...command.split(' '));
+        expect(proxy.requests.length).toBeGreaterThan(0);
+        expect(refusals(policyOf({ role, url, server: 'aws', ...scope }).Statement, proxy.requests)).toEqual(
+          [],
+        );
+      };
+      await as('admin', {}, `init ${url}`);
+      const backup = 'backup docs --ns web --group host/a';
+      await as(
+        'backup',
+        { namespace: 'web', group: 'host/a' },
+        `import ${url}`,
+        backup,
+        backup,
+        'list --ns web',
       );
-    };
-    await as('admin', {}, `init ${url}`);
-    const backup = 'backup docs --ns web --group host/a';
-    await as(
-      'backup',
-      { namespace: 'web', group: 'host/a' },
-      `import ${url}`,
-      backup,
-      backup,
-      'list --ns web',
-    );
-    await as('restore', { namespace: 'web' }, 'restore latest out --ns web');
-    await as('audit', {}, 'list');
-    expect(refusals(statements('audit'), proxy.requests)).not.toEqual([]);
-  });
+      await as('restore', { namespace: 'web' }, 'restore latest out --ns web');
+      await as('audit', {}, 'list');
+      expect(refusals(statements('audit'), proxy.requests)).not.toEqual([]);
+    },
+  );
 });
 
 describe('larder access', () => {

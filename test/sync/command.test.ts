@@ -16,39 +16,42 @@ async function withSnapshot(options) {
   return { owner, id, url: repository.store.url };
 }
 
-it('replicates with no key or profile, each side with its own endpoint and credentials', async () => {
-  const [from, to] = [await proxiedLocation(), await proxiedLocation()];
-  const { owner, id, url } = await withSnapshot({ repo: from.direct.url, endpoint: from.direct.endpoint });
-  const destination = { LARDER_DEST_ACCESS_KEY_ID: 'testkey', LARDER_DEST_SECRET_ACCESS_KEY: 'testsecret' };
-  const args = [
-    'sync',
-    to.location.url,
-    '-r',
-    url,
-    '--endpoint',
-    from.proxy.endpoint,
-    '--ns',
-    'web',
-    '--group',
-    'host/a',
-  ];
-  args.push('--dest-endpoint', to.proxy.endpoint);
+it.runIf(process.env.LARDER_TEST_FULL === '1')(
+  'replicates with no key or profile, each side with its own endpoint and credentials',
+  async () => {
+    const [from, to] = [await proxiedLocation(), await proxiedLocation()];
+    const { owner, id, url } = await withSnapshot({ repo: from.direct.url, endpoint: from.direct.endpoint });
+    const destination = { LARDER_DEST_ACCESS_KEY_ID: 'testkey', LARDER_DEST_SECRET_ACCESS_KEY: 'testsecret' };
+    const args = [
+      'sync',
+      to.location.url,
+      '-r',
+      url,
+      '--endpoint',
+      from.proxy.endpoint,
+      '--ns',
+      'web',
+      '--group',
+      'host/a',
+    ];
+    args.push('--dest-endpoint', to.proxy.endpoint);
 
-  const refused = await machine({ ...destination, LARDER_DEST_SECRET_ACCESS_KEY: 'wrong' }).run(...args);
-  expect(refused).toMatchObject({ status: 1, stderr: expect.stringContaining('rejected the credentials') });
-  expect(from.proxy.requests.map(({ status }) => status)).toEqual([200]);
+    const refused = await machine({ ...destination, LARDER_DEST_SECRET_ACCESS_KEY: 'wrong' }).run(...args);
+    expect(refused).toMatchObject({ status: 1, stderr: expect.stringContaining('rejected the credentials') });
+    expect(from.proxy.requests.map(({ status }) => status)).toEqual([200]);
 
-  expect(await machine(destination).json(...args)).toMatchObject({
-    status: 'ok',
-    copied: [{ id }],
-    failed: [],
-  });
-  expect(refusals(policyOf({ role: 'restore', url, server: 'aws' }).Statement, from.proxy.requests)).toEqual(
-    [],
-  );
-  await owner.json('restore', id, 'out', '-r', to.direct.url, '--endpoint', to.direct.endpoint);
-  expect(fs.readFileSync(owner.path('out/docs/a')).equals(CONTENT)).toBe(true);
-});
+    expect(await machine(destination).json(...args)).toMatchObject({
+      status: 'ok',
+      copied: [{ id }],
+      failed: [],
+    });
+    expect(
+      refusals(policyOf({ role: 'restore', url, server: 'aws' }).Statement, from.proxy.requests),
+    ).toEqual([]);
+    await owner.json('restore', id, 'out', '-r', to.direct.url, '--endpoint', to.direct.endpoint);
+    expect(fs.readFileSync(owner.path('out/docs/a')).equals(CONTENT)).toBe(true);
+  },
+);
 
 it('says what it copies to a directory, and exits 4 when the source is damaged', async () => {
   const { owner, id } = await withSnapshot();
@@ -68,22 +71,25 @@ it('says what it copies to a directory, and exits 4 when the source is damaged',
   });
 });
 
-it('refuses the source itself, a folder in use and a bad group, and writes nothing', async () => {
-  const { owner } = await withSnapshot();
-  fs.symlinkSync('repo', owner.path('link'));
-  for (const [args, status, message] of [
-    [['link'], 2, 'is the source'],
-    [['docs'], 1, 'is not empty'],
-    [['copy', '--group', 'laptop'], 2, 'is not a group'],
-  ]) {
-    expect(await owner.run('sync', ...args)).toMatchObject({
-      status,
-      stderr: expect.stringContaining(message),
-    });
-  }
-  expect(fs.readdirSync(owner.path('docs'))).toEqual(['a']);
-  expect(fs.existsSync(owner.path('copy'))).toBe(false);
-});
+it.runIf(process.env.LARDER_TEST_FULL === '1')(
+  'refuses the source itself, a folder in use and a bad group, and writes nothing',
+  async () => {
+    const { owner } = await withSnapshot();
+    fs.symlinkSync('repo', owner.path('link'));
+    for (const [args, status, message] of [
+      [['link'], 2, 'is the source'],
+      [['docs'], 1, 'is not empty'],
+      [['copy', '--group', 'laptop'], 2, 'is not a group'],
+    ]) {
+      expect(await owner.run('sync', ...args)).toMatchObject({
+        status,
+        stderr: expect.stringContaining(message),
+      });
+    }
+    expect(fs.readdirSync(owner.path('docs'))).toEqual(['a']);
+    expect(fs.existsSync(owner.path('copy'))).toBe(false);
+  },
+);
 
 it.runIf(process.env.LARDER_TEST_FULL === '1')(
   'leaves a replica that the passphrase alone opens, and fails once its disk is gone',
