@@ -70,7 +70,8 @@ try {
     ];
     console.log(`| ${cells.join(' | ')} |`);
   }
-  if (ours.size >= Math.min(coarse.size, fine.size) || ours.create.memory >= MEMORY_TARGET) process.exitCode = 1;
+  if (ours.size >= Math.min(coarse.size, fine.size) || ours.create.memory >= MEMORY_TARGET)
+    process.exitCode = 1;
 } finally {
   fs.rmSync(folder, { recursive: true });
 }
