@@ -18,7 +18,8 @@ function hasFuse() {
     fs.accessSync('/dev/fuse', fs.constants.W_OK);
     return has('fusermount') && process.arch === 'x64';
   } catch {
-    return FULL;
+    // No package can supply the device.
+    return false;
   }
 }
 

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { restore } from '../../agent/restore/restore.js';
 import { save } from '../sources/saved.js';
-import { asRoot, hasTools, shell } from '../sources/system.js';
+import { hasLoopDevices, hasTools, shell } from '../sources/system.js';
 import { newRepository } from '../support/larder.js';
 import { noise } from '../support/scratch.js';
 import { filesIn, flipByte } from '../support/tree.js';
@@ -24,7 +24,7 @@ async function setUp(size) {
   return { repository, machine, device, old, back };
 }
 
-describe.runIf(asRoot && hasTools('losetup'))('onto a block device', () => {
+describe.runIf(hasLoopDevices && hasTools('losetup'))('onto a block device', () => {
   it('writes the image with its holes zeroed, keeps what lies past it, and then fetches only what differs', async () => {
     const { device, old, back } = await setUp(8 * MiB);
     const expected = Buffer.concat([IMAGE, old.subarray(IMAGE.length)]);

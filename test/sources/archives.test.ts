@@ -4,7 +4,7 @@ import { listSnapshots } from '../../shared/catalog/snapshots.js';
 import { machine, newRepository, writeTree } from '../support/larder.js';
 import { noise } from '../support/scratch.js';
 import { bytesOf, entriesIn, save, tick } from './saved.js';
-import { asRoot, hasTools, shell } from './system.js';
+import { hasLoopDevices, hasTools, shell } from './system.js';
 
 const MiB = 2 ** 20;
 
@@ -109,7 +109,7 @@ describe('an image', () => {
     expect((await save(repository, sources)).bytesRead).toBe(0);
   });
 
-  it.runIf(asRoot && hasTools('losetup', 'mkfs.ext4'))(
+  it.runIf(hasLoopDevices && hasTools('losetup', 'mkfs.ext4'))(
     'of ext4 on a loop device comes back bit for bit, and one changed file costs under 2% of it',
     async ({ annotate }) => {
       const host = machine();

@@ -11,7 +11,9 @@ const NOBODY = 65534;
 /** In a full run a missing tool must fail the test, not excuse it. */
 export const hasTools = (...tools) =>
   FULL || tools.every((tool) => spawnSync('sh', ['-c', `command -v ${tool}`]).status === 0);
-export const asRoot = FULL || (isRoot && spawnSync('unshare', ['-m', 'true']).status === 0);
+/** No package can supply the right to mount, or loop devices. */
+export const asRoot = isRoot && spawnSync('unshare', ['-m', 'true']).status === 0;
+export const hasLoopDevices = asRoot && fs.existsSync('/dev/loop-control');
 
 export function shell(script, cwd, options = {}) {
   return execFileSync('bash', ['-ec', script], { cwd, encoding: 'latin1', ...options });
