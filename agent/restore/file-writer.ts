@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import type { Span } from '../../shared/catalog/frames.js';
 import { NotFoundError } from '../../shared/errors.js';
+import { release, sumOf } from '../../shared/format/bytes.js';
 import type { Content } from '../../shared/format/entry.js';
 import { CHUNK_ID_SIZE } from '../../shared/format/ids.js';
 import { isHole, makeRef, REF_SIZE, refLength } from '../../shared/format/refs.js';
@@ -14,7 +15,7 @@ import { Pool } from '../threads/pool.js';
 import { receiveError, transferable } from '../threads/protocol.js';
 import { addUnset } from './attributes.js';
 import { Comparer, openOld } from './compare.js';
-import { type PlannedFile, type PlannedFrame, type PlannedTask, ReadPlan } from './plan.js';
+import { type PlannedFile, type PlannedFrame, type PlannedTask, ReadPlan, toPlan } from './plan.js';
 import type { Tally } from './tally.js';
 import { createTaskRunner } from './task-runner.js';
 import { type FileTarget, PIECE, type Task, type TaskResult, type WorkerSetup } from './tasks.js';
@@ -24,8 +25,9 @@ import { createTemporary, discardTemporary, finishTemporary, reopenTemporary } f
 const MAX_PLAN_FILES = 100_000;
 const MAX_PLAN_PIECES = 1_000_000;
 const TINY_BATCH = 500;
-/** Ranged reads under way, each with up to 4 MiB waiting for a worker. */
-const DOWNLOADS = 8;
+/** Ranged reads under way: as many as fit in this many bytes, since small ones mostly wait. */
+const DOWNLOAD_BYTES = 16 * 1024 * 1024;
+const MAX_DOWNLOADS = 16;
 /** What creating a file costs, in bytes' worth of work. */
 const FILE_WEIGHT = 16 * 1024;
 /** Below this size, looking in the old file for chunks would save no request. */
@@ -54,7 +56,7 @@ export class FileWriter {
 
   /** The file is in place, or among the problems, after the next `flush`. `oldSize` is that of a file it replaces. */
   async add(target: FileTarget, content: Content, oldSize: number): Promise<void> {
-    const file: PlannedFile = { ...target, left: 0, planned: false, started: false, settled: false };
+    const file = toPlan(target);
     try {
       if (content.inline) file.inline = content.inline.toString('latin1');
       else if (Math.min(oldSize, file.size) >= REUSE_FROM) await this.planReusing(file, content);
@@ -89,9 +91,12 @@ export class FileWriter {
     const { plan } = this;
     this.plan = new ReadPlan();
     await this.sendTiny();
-    await mapParallel(plan.spans(), DOWNLOADS, (span) => this.sendSpan(plan, span));
+    const spans = plan.spans();
+    const usual = sumOf(spans, ({ length }) => length ** 2) / sumOf(spans, ({ length }) => length) || 1;
+    const lanes = Math.min(MAX_DOWNLOADS, Math.ceil(DOWNLOAD_BYTES / usual));
+    await mapParallel(spans, lanes, (span) => this.sendSpan(plan, span));
     await this.pool.exclusively(async () => {});
-    await mapParallel(this.missed.splice(0), DOWNLOADS, async ({ file, position, ref }) => {
+    await mapParallel(this.missed.splice(0), MAX_DOWNLOADS, async ({ file, position, ref }) => {
       this.controls.signal?.throwIfAborted();
       try {
         if (!file.settled) this.writeLate(file, position, await readDataChunk(this.reader, ref, 0));
@@ -176,6 +181,7 @@ export class FileWriter {
       const isAll = task.length === span.length && transferable(bytes).length > 0;
       await this.send(task, isAll ? bytes : new Uint8Array(bytes.subarray(start, start + task.length)));
     }
+    release(bytes);
   }
 
   private async send(planned: PlannedTask, sealed: Uint8Array): Promise<void> {

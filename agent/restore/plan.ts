@@ -18,6 +18,22 @@ export interface PlannedFile extends FileTarget {
   settled: boolean;
 }
 
+/** Spelled out: a spread would give each file a shape of its own in V8, and make every access to one slow. */
+export function toPlan({ path, temporary, size, attributes, inline, sparse }: FileTarget): PlannedFile {
+  return {
+    path,
+    temporary,
+    size,
+    attributes,
+    inline,
+    sparse,
+    left: 0,
+    planned: false,
+    started: false,
+    settled: false,
+  };
+}
+
 export interface PlannedFrame {
   offset: number;
   length: number;

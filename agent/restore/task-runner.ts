@@ -96,6 +96,7 @@ export async function createTaskRunner({ key }: WorkerSetup): Promise<Handler<Ta
     } finally {
       writer.close();
     }
+    release(sealed);
     return writer.result;
   };
 }

@@ -137,8 +137,9 @@ export class Pool<Setup, Task, Result> {
     const worker = new Worker(builtFile(this.options.script), {
       workerData: this.options.setup(),
       execArgv: [],
-      // A small nursery is collected often, and with it the buffers that native code hands back.
-      resourceLimits: { maxYoungGenerationSizeMb: 6 },
+      // A small nursery is collected often, and with it the buffers that native code hands back. Under a
+      // low ceiling, far above any task's needs, V8 lets the old space grow by 1.4 between collections and not by 4.
+      resourceLimits: { maxYoungGenerationSizeMb: 6, maxOldGenerationSizeMb: 512 },
     });
     const replies: ((result: Result) => void)[] = [];
     worker.on('message', (reply: Reply<Result>) => {
