@@ -167,7 +167,9 @@ const DECODERS = {
 
 describe.each(Object.keys(DECODERS))('the decoder of a %s', (name) => {
   const holds = (extra, predicate) =>
-    fc.assert(fc.property(DECODERS[name], extra, predicate), { numRuns: 40 });
+    fc.assert(fc.property(DECODERS[name], extra, predicate), {
+      numRuns: process.env.LARDER_TEST_FULL ? 40 : 10,
+    });
 
   it('gives back what was encoded', () => {
     holds(fc.constant(0), ([input, decode, value]) => void expect(decode(input)).toMatchObject(value));
