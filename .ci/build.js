@@ -16,27 +16,44 @@ function removeOldScripts() {
   }
 }
 
-async function buildScripts() {
-  const entries = {
-    larder: 'agent/cli/main.ts',
-    index: 'agent/index.ts',
-    chunking: 'agent/chunking/index.ts',
-  };
-  for (const file of sources.filter((name) => name.endsWith('.worker.ts'))) {
-    entries[path.basename(file, '.ts')] = file;
-  }
+const common = { bundle: true, outdir: 'dist', platform: 'node', target: 'node20.19', logLevel: 'warning' };
+
+async function buildLibrary() {
   await build({
-    entryPoints: Object.fromEntries(Object.entries(entries).filter(([, file]) => fs.existsSync(file))),
-    outdir: 'dist',
+    ...common,
+    entryPoints: { index: 'agent/index.ts', chunking: 'agent/chunking/index.ts' },
     chunkNames: 'parts/[name]-[hash]',
-    bundle: true,
     splitting: true,
     packages: 'external',
     format: 'esm',
-    platform: 'node',
-    target: 'node20.19',
+  });
+}
+
+// Node takes over a millisecond to load each ES module, and a command needs a hundred. So the program and each worker
+// is one CommonJS file, in which a module and the packages it needs are still set up only on first use.
+async function buildProgram() {
+  const workers = sources.filter((name) => name.endsWith('.worker.ts'));
+  // These come only as ES modules, or are mostly unused.
+  const inlined = /^(@noble\/|@scure\/|valibot$|lzma1$)/;
+  await build({
+    ...common,
+    entryPoints: {
+      program: 'agent/cli/start.ts',
+      ...Object.fromEntries(workers.map((file) => [path.basename(file, '.ts'), file])),
+    },
+    format: 'cjs',
+    outExtension: { '.js': '.cjs' },
+    external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }).filter(
+      (name) => !inlined.test(name),
+    ),
+    // It is only ever given to createRequire, which takes a path too.
+    define: { 'import.meta.url': '__filename' },
+  });
+  await build({
+    ...common,
+    entryPoints: { larder: 'agent/cli/main.ts' },
+    format: 'esm',
     define: { LARDER_VERSION: JSON.stringify(manifest.version) },
-    logLevel: 'warning',
   });
 }
 
@@ -52,7 +69,7 @@ async function buildWasm() {
 }
 
 removeOldScripts();
-await buildScripts();
+await Promise.all([buildLibrary(), buildProgram()]);
 await buildWasm();
 const steps = new URL('build-steps/', import.meta.url);
 for (const step of fs.existsSync(steps) ? fs.readdirSync(steps).sort() : [])

@@ -26,7 +26,7 @@ export class Workers {
     this.segmentSize = segmentSize(this.chunker);
     this.signal = signal;
     this.pool = new Pool({
-      script: 'backup.worker.js',
+      script: 'backup.worker.cjs',
       create: createTaskRunner,
       // Workers only seal, so the private keys stay here.
       setup: () => ({ key: { ...key, private: undefined }, config, ...this.shared() }),

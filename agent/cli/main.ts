@@ -1,4 +1,7 @@
 #!/usr/bin/env node
+import { createRequire } from 'node:module';
+import type * as Program from './start.js';
+
 declare const LARDER_VERSION: string;
 
 const args = process.argv.slice(2);
@@ -7,9 +10,6 @@ if (args.length === 1 && (args[0] === '--version' || args[0] === '-V')) {
 } else {
   // Should the work ever stall with nothing left to wait for, Node would exit as if it had succeeded.
   process.exitCode = 1;
-  const { run } = await import('./program.js');
-  const { exactArguments } = await import('../fs/text-path.js');
-  process.exitCode = await run(exactArguments(), LARDER_VERSION);
+  const { start } = createRequire(import.meta.url)('./program.cjs') as typeof Program;
+  process.exitCode = await start(LARDER_VERSION);
 }
-
-export {};

@@ -51,7 +51,7 @@ export class FileWriter {
   ) {
     const { threads, signal } = controls;
     const setup = (): WorkerSetup => ({ key });
-    this.pool = new Pool({ script: 'restore.worker.js', create: createTaskRunner, setup, threads, signal });
+    this.pool = new Pool({ script: 'restore.worker.cjs', create: createTaskRunner, setup, threads, signal });
   }
 
   /** The file is in place, or among the problems, after the next `flush`. `oldSize` is that of a file it replaces. */
