@@ -177,9 +177,10 @@ export class FileWriter {
       throw error;
     });
     for (const task of plan.tasks(span)) {
+      // The task then owns the bytes, on whichever thread it runs.
+      if (task.length === span.length && transferable(bytes).length > 0) return this.send(task, bytes);
       const start = task.offset - span.offset;
-      const isAll = task.length === span.length && transferable(bytes).length > 0;
-      await this.send(task, isAll ? bytes : new Uint8Array(bytes.subarray(start, start + task.length)));
+      await this.send(task, new Uint8Array(bytes.subarray(start, start + task.length)));
     }
     release(bytes);
   }
