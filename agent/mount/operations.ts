@@ -1,21 +1,12 @@
-import fs from 'node:fs';
 import os from 'node:os';
 import type { Entry } from '../../shared/format/entry.js';
 import { sizeOf } from '../browse/entry-info.js';
 import { type BytePath, fromBytes } from '../fs/byte-path.js';
+import { TYPE_BITS } from '../fs/stat.js';
 import type { FileTree } from './file-tree.js';
 import type { OpenFile } from './open-file.js';
 
 const { EBADF, EINVAL, EIO, ENOENT } = os.constants.errno;
-const { S_IFBLK, S_IFCHR, S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG } = fs.constants;
-const TYPE_BITS = {
-  file: S_IFREG,
-  directory: S_IFDIR,
-  symlink: S_IFLNK,
-  fifo: S_IFIFO,
-  character: S_IFCHR,
-  block: S_IFBLK,
-};
 const BLOCK = 4096;
 
 /** A negative errno, or else 0 or a count, and then the answer. */
