@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
+import path from 'node:path';
 
 /** Each entry below `folder`, by its path in Latin-1: type and mode, owner, mtime in nanoseconds, and content. */
 export function describeTree(folder) {
@@ -17,11 +18,12 @@ export function describeTree(folder) {
   return entries;
 }
 
-/** The path of every file below `folder`, relative to it. */
+/** The path of every file below `folder`, relative to it. No stat: a running program may be renaming them. */
 export function filesIn(folder) {
   return fs
-    .readdirSync(folder, { recursive: true })
-    .filter((name) => fs.lstatSync(`${folder}/${name}`).isFile());
+    .readdirSync(folder, { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile())
+    .map((entry) => path.relative(folder, path.join(entry.parentPath, entry.name)));
 }
 
 export function flipByte(file, position) {
