@@ -4,22 +4,13 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
+import { isolateEnvironment } from '../support/isolation.js';
 
 export const PROGRAM = new URL('../../dist/larder.js', import.meta.url).pathname;
 const CEPH = new URL('../../.ci/ceph.sh', import.meta.url).pathname;
 const CEPH_PORT = 17580;
 
-for (const name of Object.keys(process.env)) {
-  if (/^(AWS_|RESTIC_|BORG_|LARDER_(?!BENCH))|_proxy$/i.test(name)) delete process.env[name];
-}
-Object.assign(process.env, {
-  AWS_ACCESS_KEY_ID: 'testkey',
-  AWS_SECRET_ACCESS_KEY: 'testsecret',
-  AWS_REGION: 'us-east-1',
-  AWS_EC2_METADATA_DISABLED: 'true',
-  AWS_CONFIG_FILE: '/dev/null',
-  AWS_SHARED_CREDENTIALS_FILE: '/dev/null',
-});
+isolateEnvironment();
 
 /** Removed at exit. */
 export const work = fs.mkdtempSync(path.join(os.tmpdir(), 'larder-bench-'));

@@ -5,19 +5,11 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { pathToFileURL } from 'node:url';
 import { isMainThread, MessageChannel, parentPort, Worker, workerData } from 'node:worker_threads';
+import { DUMMY_AWS } from '../support/isolation.js';
 
 /** `lines` collects what it logs, parsed. `invoke` takes the event and the milliseconds that Lambda allows. */
 export function startFunction({ file, name, environment }) {
-  const env = {
-    AWS_ACCESS_KEY_ID: 'testkey',
-    AWS_SECRET_ACCESS_KEY: 'testsecret',
-    AWS_REGION: 'us-east-1',
-    AWS_EC2_METADATA_DISABLED: 'true',
-    AWS_CONFIG_FILE: '/dev/null',
-    AWS_SHARED_CREDENTIALS_FILE: '/dev/null',
-    AWS_ENDPOINT_URL: 'http://127.0.0.1:1',
-    ...environment,
-  };
+  const env = { ...DUMMY_AWS, ...environment };
   const options = { env, workerData: { handler: { file, name } }, stdout: true, stderr: true, execArgv: [] };
   const worker = new Worker(new URL(import.meta.url), options);
   const lines = [];
