@@ -1,6 +1,7 @@
 import { BundleWriter } from '../../shared/catalog/bundle-writer.js';
 import { type BundleListing, listBundles } from '../../shared/catalog/bundles.js';
 import { commitSnapshot } from '../../shared/catalog/commit.js';
+import { signerFor } from '../../shared/crypto/key.js';
 import { sealManifest } from '../../shared/crypto/manifest-seal.js';
 import {
   type BundleFront,
@@ -13,6 +14,7 @@ import type { FrameKind, SealedFrame } from '../../shared/format/frame.js';
 import { FrameSet } from '../../shared/format/frame-set.js';
 import { type BundleId, CHUNK_ID_SIZE, type FrameId } from '../../shared/format/ids.js';
 import type { Manifest, ManifestFacts } from '../../shared/format/manifest.js';
+import { signedMarker } from '../../shared/format/marker.js';
 import type { SnapshotName } from '../../shared/format/snapshot-name.js';
 import type { Summary } from '../../shared/format/summary.js';
 import type { ChunkIndex, IndexedBundle } from '../chunk-index/chunk-index.js';
@@ -128,7 +130,8 @@ export class SnapshotWriter {
    */
   async commit(name: SnapshotName & Revising, summary: Summary, lost?: FrameSet): Promise<Manifest> {
     const manifest = await this.finish({ ...name, checkpoint: false }, summary, lost);
-    const promised = { ...manifest, pins: this.pins };
+    const marker = manifest.supersedes && signedMarker(manifest.id, signerFor(this.repository.key));
+    const promised = { ...manifest, pins: this.pins, marker };
     rememberFronts(this.repository, this.unindexed.splice(0));
     const { relied } = this;
     const opened: ChunkIndex[] = [];

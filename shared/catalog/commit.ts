@@ -22,6 +22,9 @@ const MAX_ROUNDS = 8;
 /** A pinned frame is in no bundle any more. The snapshot has to be made again from its source. */
 export class FramesGoneError extends LarderError {}
 
+/** A revision brings its signed marker, which is not uploaded until its pins have homes. */
+export type Pending = Manifest & { marker?: Buffer };
+
 export interface CommitSources {
   /** Tables of bundles that, between them, held every pin. They say which digest each pin must have. */
   relied: Iterable<BundleTable>;
@@ -96,14 +99,14 @@ async function rehouse(
 }
 
 /** Writes a manifest whose bundles are uploaded, and confirms it. Returns the bytes it uploaded. */
-export function commitSnapshot(bucket: Bucket, manifest: Manifest, sources: CommitSources): Promise<number> {
+export function commitSnapshot(bucket: Bucket, manifest: Pending, sources: CommitSources): Promise<number> {
   return commitSnapshots(bucket, [manifest], sources);
 }
 
 /** The same for several, which then share their listings. */
 export async function commitSnapshots(
   bucket: Bucket,
-  manifests: readonly Manifest[],
+  manifests: readonly Pending[],
   sources: CommitSources,
 ): Promise<number> {
   const { store, config } = bucket;
@@ -140,8 +143,8 @@ export async function commitSnapshots(
 }
 
 /** Returns the bytes that it and its marker take, or nothing if a prune got there first. */
-async function confirm({ store }: Bucket, manifest: Manifest): Promise<number | undefined> {
-  const marker = encodeMarker('confirmed', manifest.id);
+async function confirm({ store }: Bucket, manifest: Pending): Promise<number | undefined> {
+  const marker = manifest.marker ?? encodeMarker('confirmed', manifest.id);
   await store.put(manifest.key + CONFIRMED_SUFFIX, marker, { ifAbsent: true });
   // Prune writes `doomed`, then looks for `confirmed`, deletes, and only then clears `doomed`.
   const isDoomed = await store.head(markKey('doomed', manifest.id));

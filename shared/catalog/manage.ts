@@ -12,7 +12,7 @@ import type { Bucket } from './config.js';
 import { discardSnapshot, isBeyondDoom, writeProtected } from './discard.js';
 import { markedManifest, readManifests } from './pins.js';
 import { selectSnapshot } from './select.js';
-import { type ListedSnapshot, listSnapshots } from './snapshots.js';
+import { type ListedSnapshot, listSnapshots, readSignedMarker } from './snapshots.js';
 
 export interface ManagedSnapshot {
   id: SnapshotId;
@@ -43,8 +43,11 @@ export async function relativesOf(bucket: Bucket, snapshot: ListedSnapshot): Pro
     ),
   );
   const ancestors: ListedSnapshot[] = [];
-  for (let parent = parents.get(snapshot.id); parent; parent = parents.get(parent.id))
+  for (let heir = snapshot; ; heir = ancestors[0]) {
+    const parent = parents.get(heir.id);
+    if (!parent || !(await readSignedMarker(bucket, heir))) break;
     ancestors.unshift(parent);
+  }
   return { ancestors, checkpoints: namesakes.filter((it) => !it.confirmed && it.id !== snapshot.id) };
 }
 

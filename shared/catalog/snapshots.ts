@@ -1,7 +1,7 @@
 import type { SnapshotId } from '../format/ids.js';
 import { damaged, ENVELOPE_OVERHEAD, MAX_BODY_SIZE } from '../format/envelope.js';
 import { decodeManifest, describeSnapshot, type Manifest } from '../format/manifest.js';
-import { type Mark, markPrefix } from '../format/marker.js';
+import { isSignedMarker, type Mark, markPrefix } from '../format/marker.js';
 import {
   CONFIRMED_SUFFIX,
   formatSnapshotName,
@@ -16,6 +16,8 @@ import { isObjectFault } from './fronts.js';
 
 /** How far a machine's clock may run ahead of the store's before its snapshots count as dated in the future. */
 const CLOCK_TOLERANCE = 60 * 60 * 1000;
+/** Any agent can write a marker, of any size. A signed one has some 220 bytes. */
+const MARKER_READ = 4096;
 
 /** What a listing alone says of a manifest. */
 export interface ListedSnapshot extends SnapshotName {
@@ -71,6 +73,20 @@ export async function readManifest({ store, config }: Bucket, snapshot: ListedSn
   return decodeManifest(snapshot, await store.get(snapshot.key), config);
 }
 
+/** A revision's marker, if the signing key made it. Without that, the revision stands beside its original. */
+export async function readSignedMarker(
+  { store, config }: Bucket,
+  { id, key }: Pick<ListedSnapshot, 'id' | 'key'>,
+): Promise<Buffer | undefined> {
+  try {
+    const bytes = await store.get(key + CONFIRMED_SUFFIX, { offset: 0, length: MARKER_READ });
+    return isSignedMarker(bytes, id, config.verifyKey) ? bytes : undefined;
+  } catch (error) {
+    if (isObjectFault(error)) return undefined;
+    throw error;
+  }
+}
+
 export function isFutureDated(snapshot: Pick<ListedSnapshot, 'time' | 'uploaded'>): boolean {
   return snapshot.time > snapshot.uploaded + CLOCK_TOLERANCE;
 }
@@ -95,7 +111,8 @@ export async function currentSnapshots(
     const replaced = new Set<SnapshotId | undefined>();
     for (const snapshot of confirmed) {
       try {
-        replaced.add((await readManifest(bucket, snapshot)).supersedes?.id);
+        const { supersedes } = await readManifest(bucket, snapshot);
+        if (supersedes && (await readSignedMarker(bucket, snapshot))) replaced.add(supersedes.id);
       } catch (error) {
         // It stays in view, and whoever opens it is told what is wrong.
         if (!isObjectFault(error)) throw error;

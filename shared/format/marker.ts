@@ -1,9 +1,11 @@
 // Markers and notices mean what they mean by existing. Their bodies are for people and for `check`, so
-// damage to one can never hide it.
+// damage to one can never hide it. The one exception is the signature that lets a revision replace its original.
+import * as v from 'valibot';
 import type { BundleName } from './bundle.js';
-import { wrap } from './envelope.js';
+import { unwrap, wrap } from './envelope.js';
 import type { BundleId, SnapshotId } from './ids.js';
-import { encodeRecord } from './record.js';
+import { binaryOf, decodeRecord, encodeRecord } from './record.js';
+import { isSignedBy, signedMessage } from './signature.js';
 
 export const NOTICES_PREFIX = 'condemned/';
 
@@ -19,6 +21,23 @@ export function markKey(mark: Mark, id: SnapshotId): string {
 
 export function encodeMarker(mark: Mark | 'confirmed', snapshot: SnapshotId): Buffer {
   return wrap('MARK', encodeRecord({ mark, snapshot }));
+}
+
+const signed = v.object({ signature: v.optional(binaryOf(64)) });
+const confirmation = (snapshot: SnapshotId): Buffer => signedMessage('confirmed', [Buffer.from(snapshot)]);
+
+/**
+ * A revision's `confirmed` marker. Its manifest is signed before anyone has seen that its pins have homes, and any
+ * agent can write a marker, so only this shows that the revision was finished.
+ */
+export function signedMarker(snapshot: SnapshotId, sign: (message: Buffer) => Buffer): Buffer {
+  return wrap('MARK', encodeRecord({ mark: 'confirmed', snapshot, signature: sign(confirmation(snapshot)) }));
+}
+
+export function isSignedMarker(bytes: Buffer, snapshot: SnapshotId, verifyKey: Uint8Array): boolean {
+  const what = `The marker of snapshot ${snapshot.slice(0, 8)}`;
+  const { signature } = decodeRecord(signed, unwrap('MARK', bytes, what), what);
+  return signature !== undefined && isSignedBy(verifyKey, confirmation(snapshot), signature);
 }
 
 export function noticeKey(id: BundleId): string {

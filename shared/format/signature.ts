@@ -1,7 +1,7 @@
 import { createPublicKey, verify } from 'node:crypto';
 import { asBuffer, sha256 } from './bytes.js';
 
-export type SignedKind = 'config' | 'revision';
+export type SignedKind = 'config' | 'revision' | 'confirmed';
 
 /** What the signing key signs. The label keeps a signature for one purpose from serving another. */
 export function signedMessage(kind: SignedKind, parts: readonly Uint8Array[]): Buffer {

@@ -4,6 +4,7 @@ import { removeSnapshot } from '../../shared/catalog/manage.js';
 import { generateKey, signerFor } from '../../shared/crypto/key.js';
 import { checksumOf, wrap } from '../../shared/format/envelope.js';
 import { sha256 } from '../../shared/format/bytes.js';
+import { encodeMarker, signedMarker } from '../../shared/format/marker.js';
 import { changePolicy } from '../../shared/retention/policy.js';
 import { DAY, HOUR, lyingCopy, newFrames, rivalCopy, world } from './world.js';
 
@@ -248,6 +249,27 @@ describe('fake snapshots', () => {
     await scheduled();
     expect(await w.ids()).toEqual(expect.arrayContaining(real));
   });
+
+  const markers = {
+    'no signature': (w, id) => encodeMarker('confirmed', id),
+    "another key's signature": (w, id) =>
+      signedMarker(id, signerFor(generateKey(w.bucket.config.repository))),
+    "another revision's signature": (w) => signedMarker('a'.repeat(64), w.sign),
+    'no body': () => Buffer.alloc(0),
+  };
+  it.each(Object.keys(markers))(
+    'made by confirming a revision with %s replace nothing, though its pins seem to have a home',
+    async (name) => {
+      const w = world();
+      const frames = newFrames(2);
+      const { id, time } = await w.snapshot();
+      const revision = await w.snapshot(frames, { time, supersedes: { id, uploaded: time } });
+      await w.bundle(frames.map(rivalCopy));
+      await w.memory.put(`${revision.key}.confirmed`, markers[name](w, revision.id));
+      await w.prune({ last: 1 });
+      expect(await w.ids()).toEqual([id, revision.id]);
+    },
+  );
 
   it('that are an old revision, uploaded again, do not displace the current one', async () => {
     const w = world();

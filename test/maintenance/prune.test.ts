@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { commitSnapshots } from '../../shared/catalog/commit.js';
 import { protectSnapshot, removeSnapshot, unprotectSnapshot } from '../../shared/catalog/manage.js';
+import { signedMarker } from '../../shared/format/marker.js';
 import { changePolicy } from '../../shared/retention/policy.js';
 import { DAY, HOUR, isRequest, world } from './world.js';
 
@@ -121,7 +122,7 @@ describe('revisions', () => {
     const { w, original, revision } = await revised({ confirmed: false });
     await w.prune({ last: 1 });
     await w.memory.put(`marks/doomed/${revision.id}`, Buffer.alloc(0));
-    await w.memory.put(`${revision.key}.confirmed`, Buffer.alloc(0));
+    await w.memory.put(`${revision.key}.confirmed`, signedMarker(revision.id, w.sign));
     await w.prune({ last: 1 });
     expect(await w.ids()).toContain(original.id);
   });

@@ -8,7 +8,7 @@ import { bundleKey, encodeFront } from '../../shared/format/bundle.js';
 import { frameDigest, originId } from '../../shared/format/frame.js';
 import { FrameSet } from '../../shared/format/frame-set.js';
 import { encodeManifest } from '../../shared/format/manifest.js';
-import { encodeMarker } from '../../shared/format/marker.js';
+import { encodeMarker, signedMarker } from '../../shared/format/marker.js';
 import { WHOLE_GROUP } from '../../shared/format/snapshot-name.js';
 import { pruneJob } from '../../shared/jobs/prune/job.js';
 import { reindexJob } from '../../shared/jobs/reindex.js';
@@ -78,6 +78,7 @@ export function world() {
     keys,
     manifest,
     run,
+    sign: signerFor(key),
     now: () => time,
     pass: (span) => void (time += span),
 
@@ -91,7 +92,10 @@ export function world() {
       time += 1;
       const made = manifest(frames, facts);
       await memory.put(made.key, made.bytes);
-      if (confirmed) await memory.put(`${made.key}.confirmed`, encodeMarker('confirmed', made.id));
+      const marker = made.supersedes
+        ? signedMarker(made.id, signerFor(key))
+        : encodeMarker('confirmed', made.id);
+      if (confirmed) await memory.put(`${made.key}.confirmed`, marker);
       return made;
     },
 

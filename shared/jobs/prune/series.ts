@@ -2,7 +2,7 @@ import * as v from 'valibot';
 import type { Bucket } from '../../catalog/config.js';
 import { discardSnapshot, type Fate } from '../../catalog/discard.js';
 import { readManifests } from '../../catalog/pins.js';
-import type { ListedSnapshot } from '../../catalog/snapshots.js';
+import { type ListedSnapshot, readSignedMarker } from '../../catalog/snapshots.js';
 import type { SnapshotId } from '../../format/ids.js';
 import { formatGroup, formatSnapshotName, formatTime } from '../../format/snapshot-name.js';
 import { mapParallel } from '../../parallel.js';
@@ -56,6 +56,10 @@ async function readMembers(
   });
   for (const { error } of faults) addFault(findings, error);
   if (faults.length > 0) return undefined;
+  await mapParallel([...members.values()], 12, async (member) => {
+    if (member.supersedes && member.confirmed && !(await readSignedMarker(bucket, member)))
+      member.supersedes = undefined;
+  });
   // A revision takes its original's place among snapshots of the same time.
   return series
     .flatMap(({ id }) => members.get(id) ?? [])

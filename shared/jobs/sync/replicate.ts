@@ -2,7 +2,7 @@
 import { commitSnapshots, FramesGoneError } from '../../catalog/commit.js';
 import type { Bucket } from '../../catalog/config.js';
 import { readManifests } from '../../catalog/pins.js';
-import type { ListedSnapshot } from '../../catalog/snapshots.js';
+import { type ListedSnapshot, readSignedMarker } from '../../catalog/snapshots.js';
 import { DamageError, LarderError } from '../../errors.js';
 import { FrameSet } from '../../format/frame-set.js';
 import type { SnapshotId } from '../../format/ids.js';
@@ -66,7 +66,10 @@ export async function replicate(
     const whole = new Set(pending.filter(({ manifest }) => transfer.holdsAll(manifest.pins)));
     const fresh = [...whole].filter(({ snapshot }) => !present.has(snapshot.id));
     try {
-      const manifests = fresh.map(({ manifest }) => manifest);
+      const manifests = await mapParallel(fresh, 8, async ({ manifest }) => ({
+        ...manifest,
+        marker: manifest.supersedes && (await readSignedMarker(source, manifest)),
+      }));
       if (fresh.length > 0)
         entry.bytes += await commitSnapshots(replica, manifests, transfer.commitSources());
     } catch (error) {
