@@ -3,7 +3,12 @@ import { FrameSet } from '../format/frame-set.js';
 import type { SnapshotId } from '../format/ids.js';
 import { describeSnapshot, type Manifest } from '../format/manifest.js';
 import { markKey } from '../format/marker.js';
-import { CONFIRMED_SUFFIX, parseManifestKey, SNAPSHOTS_PREFIX } from '../format/snapshot-name.js';
+import {
+  CONFIRMED_SUFFIX,
+  formatSnapshotName,
+  parseManifestKey,
+  SNAPSHOTS_PREFIX,
+} from '../format/snapshot-name.js';
 import { mapParallel } from '../parallel.js';
 import type { ObjectInfo, Store } from '../store/store.js';
 import type { Bucket } from './config.js';
@@ -38,6 +43,13 @@ function misnamed(key: string): ManifestFault {
   return { key, error: new DamageError(message) };
 }
 
+/** A marker that arrived after its snapshot was removed looks the same, and only the user can tell which it is. */
+function missing(markerKey: string, { key, id }: { key: string; id: SnapshotId }): ManifestFault {
+  const name = formatSnapshotName(parseManifestKey(key)!);
+  const message = `${describeSnapshot(id)} is missing, and only its marker is left. If ${name} was removed or pruned, or you can do without it, run "larder remove ${id}". Otherwise put the manifest back from a copy.`;
+  return { key: markerKey, snapshot: id, error: new DamageError(message) };
+}
+
 /** Visits each manifest that is still there, and returns the faults of those that cannot be read. */
 export async function readManifests(
   bucket: Bucket,
@@ -68,7 +80,7 @@ export async function strayFault(store: Store, { key }: ObjectInfo): Promise<Man
     // In this order, a removal under way (doomed, manifest, marker, doomed cleared) cannot pass for a loss.
     if ((await store.head(marked.key)) || (await store.head(markKey('doomed', marked.id)))) return undefined;
     if (!(await store.head(key))) return undefined;
-    return faultOf(key, marked.id, new DamageError(`${describeSnapshot(marked.id)} is missing.`));
+    return missing(key, marked);
   }
   const start = await orFault(store.get(key, { offset: 0, length: 8 }));
   if (isObjectFault(start) || start.toString('latin1') !== 'LRDRMANI') return undefined;

@@ -172,6 +172,18 @@ describe('a manifest that cannot be trusted', () => {
     expect(await w.vacuum()).toMatchObject({ status: 'ok', figures: { bundlesDeleted: 1 } });
   });
 
+  it('that is only a late marker is named, with what to do if the snapshot was removed on purpose', async () => {
+    const w = world();
+    const { id, key } = await w.snapshot([], { namespace: 'web' });
+    await removeSnapshot(w.bucket, id, 'web');
+    await w.memory.put(`${key}.confirmed`, encodeMarker('confirmed', id));
+    const problems = (await w.vacuum()).problems.join();
+    expect(problems).toContain('web/host/a/2026-03-02T12:00:00.001Z');
+    const [, advised] = /removed or pruned.*"larder remove (\w+)"/.exec(problems);
+    await removeSnapshot(w.bucket, advised);
+    expect((await w.vacuum()).status).toBe('ok');
+  });
+
   it('stops a deletion even if it goes bad half way through the run', async () => {
     const w = world();
     const frames = newFrames(2);
