@@ -1,4 +1,4 @@
-import { strayFault } from '../../shared/catalog/pins.js';
+import { markedManifest, strayFault } from '../../shared/catalog/pins.js';
 import { selectSnapshot } from '../../shared/catalog/select.js';
 import {
   currentSnapshots,
@@ -15,6 +15,7 @@ import { isHole, REF_SIZE } from '../../shared/format/refs.js';
 import {
   CONFIRMED_SUFFIX,
   formatSnapshotName,
+  parseManifestKey,
   parseNamespace,
   snapshotPrefix,
 } from '../../shared/format/snapshot-name.js';
@@ -84,7 +85,10 @@ async function allSnapshots(
   for (const stray of strays) {
     if (stray.key.endsWith(CONFIRMED_SUFFIX)) {
       const lost = await strayFault(store, stray);
-      if (lost && !snapshots.some(({ id }) => id === lost.snapshot)) findings.object(lost.key, lost.error);
+      if (!lost || snapshots.some(({ id }) => id === lost.snapshot)) continue;
+      findings.object(lost.key, lost.error);
+      const marked = markedManifest(stray.key);
+      if (marked) findings.lostManifest(marked.id, formatSnapshotName(parseManifestKey(marked.key)!));
     } else if (!stray.key.includes('/.')) {
       findings.object(stray.key, damaged(`The object ${stray.key}`, "its name is not a snapshot's"));
     }
@@ -160,9 +164,10 @@ export async function check(repository: Repository, options: CheckOptions = {}):
     survey.close();
   }
   const damagedObjects = findings.objects;
-  const damagedSnapshots = [...failing].map(([listed, problems]) => {
+  const damagedSnapshots = [...failing].map(([listed, problems]): DamagedSnapshot => {
     return { id: listed.id, snapshot: formatSnapshotName(listed), problems };
   });
+  damagedSnapshots.push(...findings.lost);
   return {
     ok: damagedObjects.length === 0 && damagedSnapshots.length === 0,
     full,

@@ -14,10 +14,20 @@ export interface DamagedSnapshot {
 
 /** Each damaged object once, with the first thing found wrong with it. */
 export class Findings {
+  /** Snapshots of which only the marker is left. */
+  readonly lost: DamagedSnapshot[] = [];
   private readonly reasons = new Map<string, string>();
 
   object(key: string, error: Error): void {
     if (!this.reasons.has(key)) this.reasons.set(key, error.message);
+  }
+
+  lostManifest(id: string, snapshot: string): void {
+    this.lost.push({
+      id,
+      snapshot,
+      problems: [{ path: '', kind: 'damaged', reason: 'Its manifest is missing.' }],
+    });
   }
 
   get objects(): DamagedObject[] {

@@ -87,6 +87,18 @@ it.each(['missing', 'cut short'])('finds a bundle that is %s without reading fil
   expect(Math.max(...repository.store.requests.map(({ bytes }) => bytes))).toBeLessThan(100_000);
 });
 
+it('counts a snapshot whose manifest is lost as damaged', async () => {
+  const { repository, machine } = await newRepository();
+  const sources = [writeTree(machine.path('data'), { a: 'x' })];
+  const { id, snapshot } = await backup(repository, { sources, threads: 0 });
+  const [manifest] = await repository.store.list('snapshots/');
+  await repository.store.delete([manifest.key]);
+  expect(await check(repository)).toMatchObject({
+    ok: false,
+    damagedSnapshots: [{ id, snapshot, problems: [{ path: '', kind: 'damaged' }] }],
+  });
+});
+
 it.each(['..', '../escaped', 'a/b'])('refuses a tree entry named %s as damage', async (name) => {
   const { repository, machine } = await newRepository();
   const writer = await SnapshotWriter.open(repository);
