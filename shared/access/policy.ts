@@ -30,6 +30,12 @@ export interface Place {
 export const SERVERS = ['aws', 'minio', 'ceph'] as const;
 export type Server = (typeof SERVERS)[number];
 
+/** An object that is archived, or encrypted with a key of the writer's own, is listed but cannot be read. */
+const READABLE = {
+  StringEqualsIfExists: { 's3:x-amz-storage-class': 'STANDARD' },
+  Null: { 's3:x-amz-server-side-encryption-customer-algorithm': 'true' },
+};
+
 /** A policy would read these as wildcards or variables, and so reach other prefixes. */
 export function checkPolicyPrefix(prefix: string): void {
   if (/[*?]|\$\{/.test(prefix)) {
@@ -66,9 +72,15 @@ export function statementsOf(rights: Rights, { bucketArn, prefix }: Place, serve
     },
     allow('Read', ['s3:GetObject'], read),
     allow('Write', ['s3:PutObject'], aws ? write : [...add, ...write]),
-    allow('Add', ['s3:PutObject'], aws ? add : [], { Null: { 's3:if-none-match': 'false' } }),
+    allow('Add', ['s3:PutObject'], aws ? add : [], {
+      ...READABLE,
+      Null: { ...READABLE.Null, 's3:if-none-match': 'false' },
+    }),
     // Only the last request of an upload in parts creates the object, and only it can carry the header.
-    allow('AddParts', ['s3:PutObject'], aws ? add : [], { Bool: { 's3:ObjectCreationOperation': 'false' } }),
+    allow('AddParts', ['s3:PutObject'], aws ? add : [], {
+      ...READABLE,
+      Bool: { 's3:ObjectCreationOperation': 'false' },
+    }),
     allow('Withdraw', ['s3:AbortMultipartUpload'], [...add, ...write]),
     allow('Delete', ['s3:DeleteObject'], remove),
   ];

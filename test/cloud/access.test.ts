@@ -37,6 +37,19 @@ describe('the roles', () => {
     expect(put({ 's3:ObjectCreationOperation': false })).toBe(true);
   });
 
+  it.each([
+    ['s3:x-amz-storage-class', 'GLACIER'],
+    ['s3:x-amz-storage-class', 'DEEP_ARCHIVE'],
+    ['s3:x-amz-server-side-encryption-customer-algorithm', 'AES256'],
+  ])('refuse backup an upload on AWS that others could not read, whole or in parts: %s %s', (name, value) => {
+    for (const key of ['main/bundles/data/aa/a', 'main/snapshots/host/a/b']) {
+      for (const request of [NEW, { 's3:ObjectCreationOperation': false }]) {
+        expect(may(statements('backup'), 'PutObject', key, request)).toBe(true);
+        expect(may(statements('backup'), 'PutObject', key, { ...request, [name]: value })).toBe(false);
+      }
+    }
+  });
+
   it('keep backup to its namespace or group, and out of those whose names start the same', () => {
     const places = ['host/a/', 'host/ab/', 'ns/w/host/a/', 'ns/w/ns/x/vm/1/', 'ns/web/host/a/'];
     const writable = (scope) =>

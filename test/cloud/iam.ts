@@ -12,6 +12,7 @@ function matches(pattern, text) {
 const OPERATORS = {
   Null: (wanted, value) => String(value === undefined) === wanted,
   Bool: (wanted, value) => String(value) === wanted,
+  StringEqualsIfExists: (wanted, value) => value === undefined || value === wanted,
   StringLike: (wanted, value) => value !== undefined && matches(wanted, value),
   NumericLessThanEquals: (wanted, value) => value !== undefined && value <= Number(wanted),
 };
@@ -40,6 +41,9 @@ export function checksFor({ method, operation, bucket, key, query, headers, stat
     on('s3:PutObject', {
       's3:if-none-match': headers['if-none-match'],
       's3:ObjectCreationOperation': creates,
+      's3:x-amz-storage-class': headers['x-amz-storage-class'],
+      's3:x-amz-server-side-encryption-customer-algorithm':
+        headers['x-amz-server-side-encryption-customer-algorithm'],
     });
   if (query.has('retention')) {
     if (method === 'GET') return [on('s3:GetObjectRetention')];
