@@ -16,7 +16,7 @@ import type { Stretched } from '../../shared/crypto/stretch.js';
 import { LarderError } from '../../shared/errors.js';
 import { asBuffer } from '../../shared/format/bytes.js';
 import { type Config, CONFIG_KEY, encodeConfig } from '../../shared/format/config.js';
-import { encodeReadme, README_KEY } from '../../shared/format/readme.js';
+import { encodeReadme, isSoundReadme, README_KEY } from '../../shared/format/readme.js';
 import type { Store } from '../../shared/store/store.js';
 import { askForNew, Passphrases } from '../keys/passphrase.js';
 import { writeSlots } from '../keys/slots.js';
@@ -57,7 +57,7 @@ async function topNames(store: Store): Promise<string[]> {
 
 async function hasOtherReadme(store: Store): Promise<boolean> {
   if (!(await store.head(README_KEY))) return false;
-  return !(await store.get(README_KEY)).equals(encodeReadme());
+  return !isSoundReadme(await store.get(README_KEY));
 }
 
 /** An init that was cut short can leave a key slot. */

@@ -7,13 +7,18 @@ const TEXT = `# A larder backup repository
 These objects are backups made by larder, in its format 1. Do not edit, rename or delete any of them by hand:
 snapshots share their data, so one missing object can damage many.
 
-To get the files back, install the npm package \`larder-backup\` and run:
+To get the files back, install the npm package \`larder-backup\`. Give it the URL of this folder, in one of these ways:
 
-    larder import <URL of this folder> --key <key file>
+    larder import <URL>                            # asks for the passphrase, if the repository has one
+    larder import <URL> --key <file>               # a key file, or a paper key typed into a file
+    larder import <URL> --master-key <PEM file>    # the private half of a master key
+
+Then:
+
     larder list
     larder restore latest <target>
 
-An unencrypted repository needs no key. The format is described in \`docs/format.md\` in that package.
+An unencrypted repository needs only the URL. The format is described in \`docs/format.md\` in that package.
 `;
 
 const checksumLine = (text: Uint8Array | string): string =>
