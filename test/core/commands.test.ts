@@ -123,6 +123,16 @@ it('uses the first profile unless another is named', async () => {
   expect(fs.readdirSync(user.path('home/keys'))).toHaveLength(2);
 });
 
+it('says so when a new profile is not the default, and gives hints that name it', async () => {
+  const user = machine();
+  expect((await user.run('init', 'first')).stdout).not.toContain('-r ');
+  const notice = `The default repository is still ${user.path('first')}.`;
+  const { stdout } = await user.run('init', 'second');
+  expect(stdout).toContain(notice);
+  await user.json(.../larder (.+ export) FILE/.exec(stdout)[1].split(' '), 'second.key');
+  expect((await user.run('import', 'second', '--key', 'second.key')).stdout).toContain(notice);
+});
+
 it('changes settings for new data, and keeps old data readable', async () => {
   const { machine: user } = await newRepository();
   const data = sampleTree(user.path('data'));

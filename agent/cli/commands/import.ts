@@ -1,6 +1,7 @@
 import { OutdatedKeyError } from '../../../shared/crypto/key.js';
 import { importRepository } from '../../repository/import.js';
 import { addExamples, collect, type Define } from '../command.js';
+import { describeIfNotDefault } from '../default-profile.js';
 import { formatCount } from '../units.js';
 
 interface Flags {
@@ -33,6 +34,7 @@ export const define: Define = (command, context) => {
           ? `Its key is ${result.keyFile} (fingerprint ${result.fingerprint}).`
           : 'It is not encrypted: whoever can read the store can read your files.',
         ...(result.writeOnly ? ['The key is write-only: this machine can back up, and cannot restore.'] : []),
+        ...describeIfNotDefault(result.profile),
       ]);
     });
   addExamples(command, [

@@ -1,6 +1,7 @@
 import { initRepository, type InitResult } from '../../repository/init.js';
 import { DEFAULT_SETTINGS, type Settings } from '../../repository/settings.js';
 import { addExamples, type Define } from '../command.js';
+import { describeIfNotDefault } from '../default-profile.js';
 import { addSettingsOptions } from '../settings-options.js';
 
 interface Flags extends Partial<Settings> {
@@ -9,19 +10,23 @@ interface Flags extends Partial<Settings> {
 }
 
 export function describeInit({ url, profile, keyFile, locked }: InitResult): string[] {
-  if (!keyFile) return [`Created a repository at ${url} (profile "${profile}"). It is not encrypted.`];
+  const caution = describeIfNotDefault(profile);
+  if (!keyFile)
+    return [`Created a repository at ${url} (profile "${profile}"). It is not encrypted.`, ...caution];
+  const key = caution.length > 0 ? `larder -r ${profile} key` : 'larder key';
   return [
     `Created an encrypted repository at ${url} (profile "${profile}").`,
     `Its key is ${keyFile}`,
     ...(locked
       ? [
           'The passphrase alone gets the backups back on a new machine. If it is forgotten, nobody can.',
-          'Keep a copy that needs no passphrase somewhere safe: larder key paper FILE',
+          `Keep a copy that needs no passphrase somewhere safe: ${key} paper FILE`,
         ]
       : [
-          'Without the key the data is lost, and nobody can get it back. Keep a copy off this machine: larder key export FILE',
-          'It has no passphrase. With one, a new machine needs no key file: larder key passwd',
+          `Without the key the data is lost, and nobody can get it back. Keep a copy off this machine: ${key} export FILE`,
+          `It has no passphrase. With one, a new machine needs no key file: ${key} passwd`,
         ]),
+    ...caution,
   ];
 }
 
