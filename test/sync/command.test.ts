@@ -64,6 +64,7 @@ it('says what it copies to a directory, and exits 4 when the source is damaged',
     stderr: '',
     stdout: expect.stringMatching(/Copied 1 snapshot to/),
   });
+  expect((await owner.run('status', '-r', 'copy')).stdout).toMatch(/^sync .* ok +Copied 1 snapshot, /m);
   fs.rmSync(owner.path('repo/bundles/data'), { recursive: true });
   expect(await owner.run('sync', 'second')).toMatchObject({
     status: 4,

@@ -43,11 +43,18 @@ function describeVerify({ figures: it, status }: Report): string[] {
   ];
 }
 
+function describeSync({ figures: it }: Report): string[] {
+  return [
+    `Copied ${formatCount(it.snapshotsCopied, 'snapshot')}, ${formatBytes(it.bytesUploaded)} uploaded.`,
+  ];
+}
+
 const DESCRIPTIONS = new Map([
   ['prune', describePrune],
   ['vacuum', describeVacuum],
   ['reindex', describeReindex],
   ['verify', describeVerify],
+  ['sync', describeSync],
 ]);
 
 export function describeReport(report: Report): string[] {
