@@ -22,6 +22,6 @@ export const define: Define = (command, context) => {
   addExamples(command, [
     'larder remove 3f2a9c1b',
     'larder remove vm/100/2026-01-31T18:00:00Z',
-    'larder remove latest::home/.cache',
+    'larder remove latest::Documents/secret.txt',
   ]);
 };
