@@ -59,12 +59,18 @@ daemon() {
   echo $! >>"$dir/pids"
 }
 
+# The number may have passed to another process since.
+is_ours() {
+  grep -qszxF "CEPH_CONF=$CEPH_CONF" "/proc/$1/environ"
+}
+
 stop() {
   [[ -f $dir/pids && -f $CEPH_CONF ]] || fail "$dir was not made by ceph.sh start"
   local pid
   while read -r pid; do
-    # The number may have passed to another process since.
-    if grep -qszxF "CEPH_CONF=$CEPH_CONF" "/proc/$pid/environ"; then kill -KILL "$pid" || true; fi
+    if is_ours "$pid"; then kill -KILL "$pid" || true; fi
+    # Until it has gone, it can still write to the folder.
+    while is_ours "$pid"; do sleep 0.05; done
   done <"$dir/pids"
   rm -rf "$dir"
 }
