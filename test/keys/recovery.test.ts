@@ -23,7 +23,10 @@ function scan(host, rows) {
   const image = host.path('code.pbm');
   fs.writeFileSync(image, `P1\n${scaled[0].length} ${scaled.length}\n${scaled.join('\n')}\n`);
   // --nodbus keeps it from announcing what it read on the system bus.
-  return execFileSync('zbarimg', ['--quiet', '--nodbus', image], { encoding: 'utf8', stdio: 'pipe' });
+  const flags = ['--quiet', '--nodbus'];
+  // A row of a QR code can pass for a bar code of another kind.
+  flags.push('-Sdisable', '-Sqrcode.enable');
+  return execFileSync('zbarimg', [...flags, image], { encoding: 'utf8', stdio: 'pipe' });
 }
 
 function codesInHtml(html) {

@@ -11,6 +11,7 @@ import { encodeKeyFile } from '../../shared/crypto/key-file.js';
 import * as stretching from '../../shared/crypto/stretch.js';
 import { machine, writeTree } from '../support/larder.js';
 import { prose } from '../support/scratch.js';
+import { withSeededKeys } from '../support/seed.js';
 
 export const PASSPHRASE = 'correct h\u00f6rse battery';
 
@@ -60,9 +61,10 @@ export function site(defaults = {}) {
     connected,
     file,
     url: host.path('repo'),
-    init: (more) => initRepository(options({ repo: host.path('repo'), ...more })),
+    init: (more) => withSeededKeys(() => initRepository(options({ repo: host.path('repo'), ...more }))),
     import: (url, more) => importRepository(options({ url, ...more })),
-    change: (work, more) => connected(async (...given) => work(await openHolder(...given)), more),
+    change: (work, more) =>
+      withSeededKeys(() => connected(async (...given) => work(await openHolder(...given)), more)),
     export: async (choices = {}) =>
       file(encodeKeyFile(await connected((...given) => exportKey(...given, choices)))),
     keyFile: () =>

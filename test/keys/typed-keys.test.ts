@@ -12,9 +12,10 @@ import { encodeKeyFile } from '../../shared/crypto/key-file.js';
 import { masterId } from '../../shared/crypto/key-slot.js';
 import { FULL } from '../algorithms/tools.js';
 import { noise } from '../support/scratch.js';
+import { withSeededKeys } from '../support/seed.js';
 import { founded, masterKey, masterPem, site } from './site.js';
 
-const key = generateKey(newRepositoryId());
+const key = await withSeededKeys(() => generateKey(newRepositoryId()));
 const expected = encodeKeyFile({ key, generation: 7 });
 const parse = async (text) => encodeKeyFile(await parseKeyInput({ name: 'typed.txt', text }));
 const repositoryOf = (key, url = 's3://bucket/laptop') => {

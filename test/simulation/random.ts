@@ -1,6 +1,3 @@
-import crypto from 'node:crypto';
-import { syncBuiltinESMExports } from 'node:module';
-
 /** Every choice of one simulation. */
 export class Random {
   private state: number;
@@ -28,12 +25,4 @@ export class Random {
   pick<T>(items: readonly T[]) {
     return items[this.below(items.length)];
   }
-}
-
-/** Makes keys, salts and file names follow from the seed, for the rest of this process. */
-export function seedCrypto(seed: number) {
-  const key = crypto.createHash('sha256').update(`simulation ${seed}`).digest();
-  const stream = crypto.createCipheriv('aes-256-ctr', key, Buffer.alloc(16));
-  crypto.randomBytes = (length) => stream.update(Buffer.alloc(length));
-  syncBuiltinESMExports();
 }

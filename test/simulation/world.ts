@@ -2,8 +2,9 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { publicKeyOf } from '../../shared/crypto/curves.js';
 import { generateKey, newRepositoryId, openKey } from '../../shared/crypto/key.js';
+import { seedCrypto } from '../support/seed.js';
 import { Promises } from './promises.js';
-import { Random, seedCrypto } from './random.js';
+import { Random } from './random.js';
 import { Scheduler } from './scheduler.js';
 import { Objects, ScheduledStore } from './store.js';
 
@@ -26,7 +27,7 @@ export class World {
     seed: number,
     readonly folder: string,
   ) {
-    seedCrypto(seed);
+    seedCrypto(`simulation ${seed}`);
     const random = (this.random = new Random(seed));
     this.scheduler = new Scheduler(random);
     this.keepLast = random.pick([1, 1, 2]);

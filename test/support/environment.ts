@@ -1,6 +1,8 @@
 // Runs before each test file.
 import fc from 'fast-check';
-import { isolateEnvironment } from './isolation.js';
+import { beforeEach } from 'vitest';
+import { restartKeys, SEED } from './seed.js';
 
-isolateEnvironment();
-fc.configureGlobal({ seed: Number(process.env.LARDER_TEST_SEED ?? 1) });
+process.umask(0o022);
+fc.configureGlobal({ seed: SEED });
+beforeEach(restartKeys);

@@ -1,10 +1,12 @@
 import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished } from 'vitest';
 import { initRepository } from '../../agent/repository/init.js';
 import { openRepository } from '../../agent/repository/open.js';
 import { scratch } from './scratch.js';
+import { withSeededKeys } from './seed.js';
 
 export const PROGRAM = new URL('../../dist/larder.js', import.meta.url).pathname;
 
@@ -21,7 +23,8 @@ export function machine(environment = {}) {
       env: { ...env, ...more },
       ...options,
     });
-    onTestFinished(() => void child.kill('SIGKILL'));
+    // It must be gone before its folder is removed.
+    onTestFinished(async () => void (child.kill('SIGKILL') && (await once(child, 'exit'))));
     const [out, err] = [[], []];
     child.stdout?.on('data', (bytes) => out.push(bytes));
     child.stderr?.on('data', (bytes) => err.push(bytes));
@@ -56,7 +59,7 @@ export async function newRepository({ wrap = (store) => store, ...options } = {}
   const owner = machine();
   const warnings = [];
   const opening = { home: owner.home, onWarning: (message) => warnings.push(message) };
-  await initRepository({ repo: owner.path('repo'), ...options, ...opening });
+  await withSeededKeys(() => initRepository({ repo: owner.path('repo'), ...options, ...opening }));
   const opened = await openRepository(opening, 'full');
   onTestFinished(() => opened.store.close());
   return { repository: { ...opened, store: wrap(opened.store) }, machine: owner, warnings };

@@ -1,7 +1,9 @@
-// Vitest's global setup. Workers inherit the environment, which is how they learn the endpoint.
+// Vitest's global setup. Workers inherit the environment, which is how they are isolated and learn the endpoint.
+import { isolateEnvironment } from './isolation.js';
 import { BUCKET, CREDENTIALS } from './s3.js';
 
 export default async function setup() {
+  isolateEnvironment();
   const given = process.env.LARDER_TEST_S3_ENDPOINT;
   if (given) return createBucket(given);
 
