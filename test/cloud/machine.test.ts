@@ -47,6 +47,18 @@ const DELIVERIES = {
 const idsIn = async (store) => (await listSnapshots(store)).snapshots.map(({ id }) => id);
 const sizeOf = async (store) => sumOf(await store.list('bundles/'), ({ size }) => size);
 
+/** Makes two deliveries delete bundles at the same moment. One that came late would count fewer bytes as freed. */
+function deleteTogether(proxy) {
+  const { promise, resolve } = Promise.withResolvers();
+  let arrived = 0;
+  function before({ body }) {
+    if (!body.includes('/bundles/')) return;
+    if (++arrived === 2) resolve();
+    return promise;
+  }
+  proxy.when(({ operation }) => operation === 'delete', { before });
+}
+
 // aws-local-stepfunctions needs Node 24.
 describe.runIf(onCeph && process.env.LARDER_TEST_FULL === '1')('a deployed stack', () => {
   let folder;
@@ -118,6 +130,7 @@ describe.runIf(onCeph && process.env.LARDER_TEST_FULL === '1')('a deployed stack
     async (how) => {
       const { run, functions, store, ids, save, expectRestores, expectAllowed } = await stackInUse();
       const before = await sizeOf(store);
+      if (how === 'twice at once') deleteTogether(functions.vacuum.proxy);
       const { output, error, calls } = await run('Maintain', DELIVERIES[how]);
       expect(error).toBeUndefined();
       expect(JOBS.map((job) => output[job].report.status)).toEqual(['ok', 'ok', 'ok', 'ok']);

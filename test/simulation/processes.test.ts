@@ -7,6 +7,7 @@ import { startProxy } from '../support/fault-proxy.js';
 import { machine, writeTree } from '../support/larder.js';
 import { onCeph, s3Location } from '../support/s3.js';
 import { noise, prose } from '../support/scratch.js';
+import { SEED } from '../support/seed.js';
 import { Random } from './random.js';
 
 const ROUNDS = Number(process.env.LARDER_TEST_ROUNDS ?? 8);
@@ -16,18 +17,19 @@ const CONTENTS = [1, 2, 3].flatMap((seed) => [noise(300_000, seed), prose(300_00
 /** How a command may say that it lost a race. */
 const RACES =
   /No snapshot matches|no complete snapshot|has no "data|meanwhile|at the same time|Run the (backup|command) again|does not exist|keeps disappearing/;
-const random = new Random(Number(process.env.LARDER_TEST_SEED ?? 1));
+const random = new Random(SEED);
 const isWrite = ({ operation }) => operation === 'put' || operation === 'delete';
 
-/** A machine whose commands are killed about one time in three. */
+/** A machine whose first command is killed, whose second is spared, and whose others die about one time in three. */
 async function doomedMachine({ url, endpoint }, keyFile, tally) {
   const proxy = await startProxy(endpoint);
   onTestFinished(() => proxy.close());
   const host = machine({ AWS_ENDPOINT_URL: proxy.endpoint, LARDER_REPO: url });
   if (keyFile) await host.json('import', url, '--key', keyFile);
+  const fixedLives = [0, Infinity];
   async function attempt(...args) {
     const { child, done } = host.start(['--json', ...args]);
-    let writesLeft = random.chance(0.45) ? random.below(5) : Infinity;
+    let writesLeft = fixedLives.shift() ?? (random.chance(0.45) ? random.below(5) : Infinity);
     proxy.reset();
     proxy.when(isWrite, { before: () => random.chance(0.3) && sleep(random.below(2500)) });
     proxy.at((request) => isWrite(request) && writesLeft-- === 0, {
@@ -42,7 +44,7 @@ async function doomedMachine({ url, endpoint }, keyFile, tally) {
       expect([result.status, result.stderr]).toEqual([1, expect.stringMatching(RACES)]);
     return result;
   }
-  return { ...host, attempt };
+  return { ...host, proxy, attempt };
 }
 
 function expectFiles(target, files) {
@@ -120,6 +122,8 @@ it.runIf(onCeph)(
       meanwhile(() => admin.attempt(...revise())),
       meanwhile(restoreOne),
     ]);
+
+    for (const { proxy } of [...agents, admin, ...keyless]) await proxy.drain();
 
     const left = await complete();
     for (const { id, snapshot } of left) {

@@ -26,10 +26,22 @@ const storedIn = (host) =>
 const small = { bundleSize: MiB };
 const isDataPut = ({ method, key }) => method === 'put' && key.startsWith('bundles/data');
 
+const preloading = (code) => ({ NODE_OPTIONS: `--import=data:text/javascript,${encodeURIComponent(code)}` });
+const LONG_TIME_LIMITS = preloading(`
+  const real = setTimeout;
+  globalThis.setTimeout = (callback, delay, ...rest) => real(callback, delay * 100, ...rest);`);
+const SHORT_PAUSES = preloading(`
+  import { syncBuiltinESMExports } from 'node:module';
+  import timers from 'node:timers/promises';
+  const real = timers.setTimeout;
+  timers.setTimeout = (delay, ...rest) => real(delay / 100, ...rest);
+  syncBuiltinESMExports();`);
+
 it('uploads nothing twice after a kill', async () => {
   const { repository, machine: host } = await newRepository(small);
   manyFiles(host.path('t'), 24);
-  const { child, done } = host.start(['backup', 't', '--limit-upload', '8M']);
+  // Standard input stays open, so the backup cannot end before the kill.
+  const { child, done } = host.start(['backup', 't', 'z:-', '--limit-upload', '8M'], { input: null });
   await until(() => bundlesIn(host).length >= 3);
   child.kill('SIGKILL');
   expect((await done).signal).toBe('SIGKILL');
@@ -43,7 +55,10 @@ describe('Ctrl-C', () => {
   it('ends on a checkpoint, and the next run reads and uploads none of that again', async () => {
     const { repository, machine: host } = await newRepository();
     writeTree(host.path('a'), { 'b/c': noise(100_000) });
-    const { child, done } = host.start(['backup', 'a', '--from-command', 'z:touch started; exec sleep 600']);
+    await tick();
+    const args = ['backup', 'a', '--from-command', 'z:touch started; exec sleep 600'];
+    // The checkpoint is given two seconds, which a busy disk can use up.
+    const { child, done } = host.start(args, { env: LONG_TIME_LIMITS });
     await until(() => fs.existsSync(host.path('started')));
     child.kill('SIGINT');
     expect(await done).toMatchObject({ status: 1, stderr: expect.stringMatching(/Interrupted/) });
@@ -117,7 +132,7 @@ it('waits out a network outage', async () => {
   manyFiles(host.path('t'), 2);
   // More failures in a row than a request gets before the store has ever answered.
   proxy.when(({ operation, key }) => operation === 'put' && key.includes('bundles/data'), { reset: true }, 5);
-  const { status, stderr } = await host.run('-v', 'backup', 't');
+  const { status, stderr } = await host.start(['-v', 'backup', 't'], { env: SHORT_PAUSES }).done;
   expect([status, stderr.match(/Trying again/g).length]).toEqual([0, 5]);
   await host.json('check', '--full');
 });

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { expect, it } from 'vitest';
 import { machine } from '../support/larder.js';
 import { describeTree } from '../support/tree.js';
+import { tick } from './saved.js';
 import { asRoot, hasTools, shell, unprivileged } from './system.js';
 
 const ANYONE = String.raw`
@@ -47,6 +48,7 @@ it.runIf(asRoot && tools && hasTools('setcap'))(
   async () => {
     const host = machine();
     shell(ANYONE + ROOT, host.folder);
+    await tick();
     const first = await host.json('backup', 'tree');
     const second = await host.json('backup', 'tree');
     expect(second.bytesRead).toBe(0);

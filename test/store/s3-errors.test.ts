@@ -1,6 +1,7 @@
+import { once } from 'node:events';
 import fs from 'node:fs';
-import { afterEach, expect, test, vi } from 'vitest';
-import { startProxy } from '../support/fault-proxy.js';
+import net from 'node:net';
+import { afterEach, expect, onTestFinished, test, vi } from 'vitest';
 import { serve } from '../support/s3-fake.js';
 import { proxiedLocation } from '../support/s3-proxied.js';
 import { CREDENTIALS, onCeph, s3Location } from '../support/s3.js';
@@ -64,10 +65,13 @@ test('names a full store', async () =>
   expectEveryRequestToFail(/the store is full/, await answering({ status: 507, code: 'XMinioStorageFull' })));
 
 test('names an endpoint that refuses connections', async () => {
-  const { url, endpoint } = s3Location();
-  const proxy = await startProxy(endpoint);
-  await proxy.close();
-  await expectEveryRequestToFail(/^Cannot reach .*connection refused/, { url, endpoint: proxy.endpoint });
+  // Nothing listens on the near end of a connection, and no other test's server can be given that port.
+  const { port } = new URL(await serve(() => {}));
+  const socket = net.connect({ host: '127.0.0.1', port, localAddress: '127.0.0.1' });
+  onTestFinished(() => void socket.destroy());
+  await once(socket, 'connect');
+  const endpoint = `http://127.0.0.1:${socket.localPort}`;
+  await expectEveryRequestToFail(/^Cannot reach .*connection refused/, { ...s3Location(), endpoint });
 });
 
 test('names an endpoint that stays silent', async () =>

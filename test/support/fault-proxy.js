@@ -50,6 +50,7 @@ class FaultProxy {
   /** The most requests ever under way at once. */
   peak = 0;
   #active = 0;
+  #serving = new Set();
   #rules = [];
   #failures = [];
   #agent = new http.Agent({ keepAlive: true, timeout: 2000 });
@@ -62,7 +63,10 @@ class FaultProxy {
       (incoming, outgoing) => {
         this.peak = Math.max(this.peak, ++this.#active);
         outgoing.on('close', () => this.#active--);
-        this.#serve(incoming, outgoing).catch(() => outgoing.destroy());
+        const serving = this.#serve(incoming, outgoing)
+          .catch(() => outgoing.destroy())
+          .finally(() => this.#serving.delete(serving));
+        this.#serving.add(serving);
       },
     );
   }
@@ -87,6 +91,11 @@ class FaultProxy {
   reset() {
     this.#rules = [];
     this.requests.length = this.peak = 0;
+  }
+
+  /** Waits for the requests it holds, which reach the server even if their sender has died. */
+  async drain() {
+    while (this.#serving.size > 0) await Promise.all(this.#serving);
   }
 
   get bytes() {
