@@ -15,15 +15,18 @@ import { Pool } from '../threads/pool.js';
 import { receiveError, transferable } from '../threads/protocol.js';
 import { addUnset } from './attributes.js';
 import { Comparer, openOld } from './compare.js';
+import { type FileTarget, unpackTarget } from './file-target.js';
 import { type PlannedFile, type PlannedFrame, type PlannedTask, ReadPlan, toPlan } from './plan.js';
 import type { Tally } from './tally.js';
 import { createTaskRunner } from './task-runner.js';
-import { type FileTarget, PIECE, type Task, type TaskResult, type WorkerSetup } from './tasks.js';
+import { PIECE, SPARSE, type Task, type TaskResult, WHOLE, type WorkerSetup } from './tasks.js';
 import { createTemporary, discardTemporary, finishTemporary, reopenTemporary } from './temporary-file.js';
 
-// A frame is fetched once for each plan. These keep a plan near 100 MB.
+// A plan gathers the files that need a frame, so that it is fetched once for all. These keep one under 100 MB.
 const MAX_PLAN_FILES = 100_000;
 const MAX_PLAN_PIECES = 1_000_000;
+/** The threads start on a plan while it is being made, each time it has this many more files. */
+const EARLY_FILES = 4000;
 const TINY_BATCH = 500;
 /** Ranged reads under way: as many as fit in this many bytes, since small ones mostly wait. */
 const DOWNLOAD_BYTES = 16 * 1024 * 1024;
@@ -38,6 +41,8 @@ const NOTHING = new Uint8Array();
 export class FileWriter {
   private readonly pool: Pool<WorkerSetup, Task, TaskResult>;
   private plan = new ReadPlan();
+  private early?: Promise<void>;
+  private nextEarly = EARLY_FILES;
   private tiny: PlannedFile[] = [];
   private readonly unfinished = new Set<PlannedFile>();
   /** Pieces that the planned read did not supply. */
@@ -56,9 +61,10 @@ export class FileWriter {
 
   /** The file is in place, or among the problems, after the next `flush`. `oldSize` is that of a file it replaces. */
   async add(target: FileTarget, content: Content, oldSize: number): Promise<void> {
+    if (content.inline) target.inline = content.inline.toString('latin1');
     const file = toPlan(target);
     try {
-      if (content.inline) file.inline = content.inline.toString('latin1');
+      if (content.inline) this.tally.progress += file.size;
       else if (Math.min(oldSize, file.size) >= REUSE_FROM) await this.planReusing(file, content);
       else if (content.depth === 0) this.planRun(file, content.refs, 0);
       else await this.planLarge(file, content);
@@ -69,6 +75,7 @@ export class FileWriter {
     if (file.left === 0 && file.started) this.finishIfWritten(file);
     else if (file.left === 0 && !file.settled && this.tiny.push(file) === TINY_BATCH) await this.sendTiny();
     if (this.isPlanFull()) await this.flush();
+    else if (this.plan.fileCount >= this.nextEarly) this.startEarly();
   }
 
   /** A failure here loses every file in the plan, so it must not pass for that of the one being added. */
@@ -84,17 +91,25 @@ export class FileWriter {
   /** Removes whatever is half written. */
   async close(): Promise<void> {
     await this.pool.close();
-    for (const file of this.unfinished) discardTemporary(file);
+    await this.early?.catch(() => {});
+    for (const file of this.unfinished) discardTemporary(unpackTarget(file.target));
+  }
+
+  private startEarly(): void {
+    this.nextEarly = Infinity;
+    this.early = this.sendSpans(this.plan, this.plan.takeRipe());
+    this.early.then(
+      () => (this.nextEarly = this.plan.fileCount + EARLY_FILES),
+      (error: unknown) => this.pool.fail(error),
+    );
   }
 
   private async writePlanned(): Promise<void> {
+    await this.early;
     const { plan } = this;
-    this.plan = new ReadPlan();
+    [this.plan, this.nextEarly] = [new ReadPlan(), EARLY_FILES];
     await this.sendTiny();
-    const spans = plan.spans();
-    const usual = sumOf(spans, ({ length }) => length ** 2) / sumOf(spans, ({ length }) => length) || 1;
-    const lanes = Math.min(MAX_DOWNLOADS, Math.ceil(DOWNLOAD_BYTES / usual));
-    await mapParallel(spans, lanes, (span) => this.sendSpan(plan, span));
+    await this.sendSpans(plan, plan.takeAll());
     await this.pool.exclusively(async () => {});
     await mapParallel(this.missed.splice(0), MAX_DOWNLOADS, async ({ file, position, ref }) => {
       this.controls.signal?.throwIfAborted();
@@ -120,7 +135,7 @@ export class FileWriter {
 
   /** Copies the chunks that the old file has in the right place, and plans the rest. */
   private async planReusing(file: PlannedFile, content: Content): Promise<void> {
-    const old = openOld(file.path);
+    const old = openOld(unpackTarget(file.target).path);
     if (old === undefined) return this.planLarge(file, content);
     try {
       const comparer = new Comparer(this.reader, this.controls.signal);
@@ -170,6 +185,12 @@ export class FileWriter {
     if (files.length > 0) await this.send({ ...empty, files, counts: files.map(() => 0) }, NOTHING);
   }
 
+  private async sendSpans(plan: ReadPlan, spans: Span<PlannedFrame>[]): Promise<void> {
+    const usual = sumOf(spans, ({ length }) => length ** 2) / sumOf(spans, ({ length }) => length) || 1;
+    const lanes = Math.min(MAX_DOWNLOADS, Math.ceil(DOWNLOAD_BYTES / usual));
+    await mapParallel(spans, lanes, (span) => this.sendSpan(plan, span));
+  }
+
   private async sendSpan(plan: ReadPlan, span: Span<PlannedFrame>): Promise<void> {
     const bytes = await this.reader.download(span.frames[0].frame, span).catch((error: unknown) => {
       // A vacuum has moved it. Its pieces will all be missed, and looked for again.
@@ -186,16 +207,16 @@ export class FileWriter {
   }
 
   private async send(planned: PlannedTask, sealed: Uint8Array): Promise<void> {
-    const files = planned.files.map((file, index) => {
+    const flags = Uint8Array.from(planned.files, (file, index) => {
       const whole = file.planned && !file.started && !file.settled && planned.counts[index] === file.left;
       if (whole) this.noteStarted(file);
       else this.start(file);
-      const { path, temporary, size, attributes, inline, sparse } = file;
-      return { path, temporary, size, attributes, inline, sparse, whole };
+      return (whole ? WHOLE : 0) | (file.sparse ? SPARSE : 0);
     });
+    const files = planned.files.map((file) => file.target);
     const { offset, frames, pieces, ids } = planned;
     const weight = frames.reduce((sum, { frame }) => sum + frame.plainLength, files.length * FILE_WEIGHT);
-    const task = { sealed, offset, frames, pieces, ids, files };
+    const task = { sealed, offset, frames, pieces, ids, files, flags };
     await this.pool.submit(
       task,
       weight,
@@ -206,10 +227,7 @@ export class FileWriter {
 
   private accept({ files, counts, pieces, ids }: PlannedTask, task: Task, result: TaskResult): void {
     addUnset(this.tally.unset, result.unset);
-    for (const [index, file] of files.entries()) {
-      file.left -= counts[index];
-      this.tally.progress += file.inline?.length ?? 0;
-    }
+    for (const [index, file] of files.entries()) file.left -= counts[index];
     for (let at = 0; at < pieces.length; at += PIECE.fields) this.tally.progress += pieces[at + PIECE.size];
     for (const piece of result.missed) {
       const at = piece * PIECE.fields;
@@ -221,7 +239,7 @@ export class FileWriter {
     for (const [index, file] of files.entries()) {
       const failure = result.failed.get(index);
       if (failure) this.giveUp(file, receiveError(failure));
-      else if (task.files[index].whole && file.left === 0) this.noteFinished(file);
+      else if (task.flags[index] & WHOLE && file.left === 0) this.noteFinished(file);
       else this.finishIfWritten(file);
     }
   }
@@ -229,7 +247,7 @@ export class FileWriter {
   private writeLate(file: PlannedFile, position: number, chunk: Buffer): void {
     this.start(file);
     if (file.settled) return;
-    const fd = reopenTemporary(file);
+    const fd = reopenTemporary(unpackTarget(file.target));
     try {
       writeAll(fd, chunk, position);
     } finally {
@@ -244,7 +262,7 @@ export class FileWriter {
     if (file.started || file.settled) return;
     this.noteStarted(file);
     try {
-      fs.closeSync(createTemporary(file));
+      fs.closeSync(createTemporary(unpackTarget(file.target)));
     } catch (error) {
       this.giveUp(file, error);
     }
@@ -253,7 +271,8 @@ export class FileWriter {
   private finishIfWritten(file: PlannedFile): void {
     if (file.left > 0 || !file.planned || file.settled) return;
     try {
-      finishTemporary(file, reopenTemporary(file), this.tally.unset);
+      const target = unpackTarget(file.target);
+      finishTemporary(target, reopenTemporary(target), file.sparse, this.tally.unset);
       this.noteFinished(file);
     } catch (error) {
       this.giveUp(file, error);
@@ -274,10 +293,11 @@ export class FileWriter {
   private giveUp(file: PlannedFile, error: unknown): void {
     if (file.settled) return;
     file.settled = true;
-    discardTemporary(file);
+    const target = unpackTarget(file.target);
+    discardTemporary(target);
     this.unfinished.delete(file);
     try {
-      this.tally.failed(file.path, error);
+      this.tally.failed(target.path, error);
     } catch (fatal) {
       // A caller may catch this and give the same file up again, which is silent.
       this.pool.fail(fatal);

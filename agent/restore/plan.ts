@@ -1,13 +1,18 @@
-// Turns files into reads: each frame once, and neighbouring frames together.
+// Turns files into reads: all that a frame holds from one fetch, and neighbouring frames together.
 import { type Span, spansOf } from '../../shared/catalog/frames.js';
 import { type BundleId, CHUNK_ID_SIZE } from '../../shared/format/ids.js';
 import type { ChunkPlace, IndexedFrame } from '../chunk-index/chunk-index.js';
-import { type FileTarget, PIECE, type Task } from './tasks.js';
+import { type FileTarget, type PackedTarget, packTarget } from './file-target.js';
+import { PIECE, type Task } from './tasks.js';
 
 /** Bounds the work in one task, so that well-compressed data still spreads over the threads. */
 const MAX_TASK_BYTES = 16 * 1024 * 1024;
 
-export interface PlannedFile extends FileTarget {
+export interface PlannedFile {
+  target: PackedTarget;
+  size: number;
+  /** Whether part of it is a hole. */
+  sparse: boolean;
   /** Pieces that are planned and not yet written. */
   left: number;
   /** Until all its pieces are planned, a file cannot be finished. */
@@ -18,20 +23,9 @@ export interface PlannedFile extends FileTarget {
   settled: boolean;
 }
 
-/** Spelled out: a spread would give each file a shape of its own in V8, and make every access to one slow. */
-export function toPlan({ path, temporary, size, attributes, inline, sparse }: FileTarget): PlannedFile {
-  return {
-    path,
-    temporary,
-    size,
-    attributes,
-    inline,
-    sparse,
-    left: 0,
-    planned: false,
-    started: false,
-    settled: false,
-  };
+export function toPlan(file: FileTarget): PlannedFile {
+  const target = packTarget(file);
+  return { target, size: file.size, sparse: false, left: 0, planned: false, started: false, settled: false };
 }
 
 export interface PlannedFrame {
@@ -40,9 +34,11 @@ export interface PlannedFrame {
   frame: IndexedFrame;
   /** Positions in the plan. */
   pieces: number[];
+  /** The pieces cover its chunks from the first up to this byte. */
+  covered: number;
 }
 
-export interface PlannedTask extends Omit<Task, 'sealed' | 'files'> {
+export interface PlannedTask extends Omit<Task, 'sealed' | 'files' | 'flags'> {
   files: PlannedFile[];
   /** For each file, how many of its pieces are here. */
   counts: number[];
@@ -76,17 +72,26 @@ export class ReadPlan {
     this.numbers[row + PIECE.offset] = offset;
     this.numbers[row + PIECE.size] = size;
     copyId(refs, at, this.ids, this.pieces * CHUNK_ID_SIZE);
-    if (!this.bundles.has(frame.bundle.id)) this.bundles.set(frame.bundle.id, new Map());
-    const frames = this.bundles.get(frame.bundle.id)!;
-    if (!frames.has(frame.offset)) {
-      frames.set(frame.offset, { offset: frame.offset, length: frame.length, frame, pieces: [] });
+    let frames = this.bundles.get(frame.bundle.id);
+    if (!frames) this.bundles.set(frame.bundle.id, (frames = new Map()));
+    let planned = frames.get(frame.offset);
+    if (!planned) {
+      planned = { offset: frame.offset, length: frame.length, frame, pieces: [], covered: 0 };
+      frames.set(frame.offset, planned);
     }
-    frames.get(frame.offset)!.pieces.push(this.pieces++);
+    planned.pieces.push(this.pieces++);
+    if (offset === planned.covered) planned.covered += size;
     file.left++;
   }
 
-  spans(): Span<PlannedFrame>[] {
-    return [...this.bundles.values()].flatMap((frames) => spansOf([...frames.values()]));
+  /** Takes the remaining reads out of the plan. */
+  takeAll(): Span<PlannedFrame>[] {
+    return this.take(() => true);
+  }
+
+  /** Takes out the reads that need not wait: every chunk in them is wanted, so only a duplicate can need them again. */
+  takeRipe(): Span<PlannedFrame>[] {
+    return this.take(({ frame, covered }) => covered === frame.plainLength);
   }
 
   /** The work for one span's bytes, in one or more parts. */
@@ -102,6 +107,15 @@ export class ReadPlan {
         length: last.offset + last.length - offset,
       };
     }
+  }
+
+  private take(isTaken: (frame: PlannedFrame) => boolean): Span<PlannedFrame>[] {
+    return [...this.bundles.values()].flatMap((frames) => {
+      const taken = [...frames.values()].filter((frame) => frame.pieces.length > 0 && isTaken(frame));
+      // Never ripe again, so that a tree full of copies fetches it twice at most.
+      for (const frame of taken) frames.set(frame.offset, { ...frame, pieces: [], covered: -1 });
+      return spansOf(taken);
+    });
   }
 
   private task(frames: readonly PlannedFrame[]): Omit<PlannedTask, 'offset'> {

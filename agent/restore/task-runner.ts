@@ -7,7 +7,8 @@ import { CHUNK_ID_SIZE } from '../../shared/format/ids.js';
 import { writeAll } from '../fs/io.js';
 import { type DecodedFrame, FrameDecoder } from '../read/frame-decoder.js';
 import { type Handler, sendError } from '../threads/protocol.js';
-import { PIECE, type Task, type TaskResult, type WorkerSetup } from './tasks.js';
+import { type FileTarget, unpackTarget } from './file-target.js';
+import { PIECE, SPARSE, type Task, type TaskResult, WHOLE, type WorkerSetup } from './tasks.js';
 import { createTemporary, finishTemporary, reopenTemporary } from './temporary-file.js';
 
 /** Writes one task's files, with one of them open at a time. */
@@ -16,17 +17,18 @@ class TaskWriter {
   /** For each file, its pieces in this task that are not yet written. */
   private readonly left: Uint32Array;
   private readonly created: Uint8Array;
-  private open?: { file: number; fd: number };
+  private open?: { file: number; target: FileTarget; fd: number };
 
   constructor(private readonly task: Task) {
     this.left = new Uint32Array(task.files.length);
-    this.created = Uint8Array.from(task.files, (file) => (file.whole ? 0 : 1));
+    this.created = task.flags.map((flags) => (flags & WHOLE ? 0 : 1));
     for (let at = 0; at < task.pieces.length; at += PIECE.fields) this.left[task.pieces[at + PIECE.file]]++;
   }
 
   writeTinyFiles(): void {
-    for (const [index, { inline = '' }] of this.task.files.entries()) {
-      if (this.left[index] === 0) this.write(index, Buffer.from(inline, 'latin1'), 0, true);
+    for (const [index, file] of this.task.files.entries()) {
+      if (this.left[index] > 0) continue;
+      this.write(index, Buffer.from(unpackTarget(file).inline ?? '', 'latin1'), 0, true);
     }
   }
 
@@ -58,19 +60,21 @@ class TaskWriter {
   }
 
   private write(index: number, bytes: Buffer, position: number, isLast: boolean): void {
-    const file = this.task.files[index];
+    const flags = this.task.flags[index];
     if (this.result.failed.has(index)) return;
     try {
       if (this.open?.file !== index) {
         this.close();
-        this.open = { file: index, fd: this.created[index] ? reopenTemporary(file) : createTemporary(file) };
+        const target = unpackTarget(this.task.files[index]);
+        const fd = this.created[index] ? reopenTemporary(target) : createTemporary(target);
+        this.open = { file: index, target, fd };
         this.created[index] = 1;
       }
-      const { fd } = this.open;
+      const { target, fd } = this.open;
       writeAll(fd, bytes, position);
-      if (!isLast || !file.whole) return;
+      if (!isLast || !(flags & WHOLE)) return;
       this.open = undefined;
-      finishTemporary(file, fd, this.result.unset);
+      finishTemporary(target, fd, (flags & SPARSE) !== 0, this.result.unset);
     } catch (error) {
       this.result.failed.set(index, sendError(error));
     }

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { applyAttributes, type Unset } from './attributes.js';
+import type { FileTarget } from './file-target.js';
 import { onPath, rename, unlink } from './long-path.js';
-import type { FileTarget } from './tasks.js';
 
 const { O_WRONLY, O_NOFOLLOW = 0 } = fs.constants as Partial<typeof fs.constants>;
 
@@ -14,9 +14,9 @@ export function reopenTemporary(file: FileTarget): number {
 }
 
 /** Closes the descriptor. Renaming replaces a link in the way, and never writes through it. */
-export function finishTemporary(file: FileTarget, fd: number, unset: Unset): void {
+export function finishTemporary(file: FileTarget, fd: number, isSparse: boolean, unset: Unset): void {
   try {
-    if (file.sparse) fs.ftruncateSync(fd, file.size);
+    if (isSparse) fs.ftruncateSync(fd, file.size);
     applyAttributes(fd, file.attributes, unset);
   } finally {
     fs.closeSync(fd);
