@@ -1,5 +1,6 @@
 import os from 'node:os';
 import path from 'node:path';
+import { LarderError } from '../../shared/errors.js';
 
 /** Where this machine keeps its own files. */
 export interface Home {
@@ -11,9 +12,17 @@ export interface Home {
   repository: string;
 }
 
+function userFolder(): string {
+  try {
+    return os.homedir();
+  } catch (cause) {
+    throw new LarderError('This user has no home folder. Set LARDER_HOME to a folder for profiles and keys.', { cause });
+  }
+}
+
 function xdg(variable: string, ...fallback: string[]): string {
   const value = process.env[variable] ?? '';
-  return path.join(path.isAbsolute(value) ? value : path.join(os.homedir(), ...fallback), 'larder');
+  return path.join(path.isAbsolute(value) ? value : path.join(userFolder(), ...fallback), 'larder');
 }
 
 export function findHome(folder = process.env.LARDER_HOME): Home {

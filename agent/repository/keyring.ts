@@ -64,7 +64,9 @@ export function writeSecretFile(file: string, text: string, options = { replace:
 
 /** Writes a copy of a key. Even `replace` spares a device, and the keys this machine holds, which may have no other copy. */
 export function writeCopy(home: Home, file: string, text: string, replace: boolean): void {
-  if (replace && fs.existsSync(file)) {
+  if (fs.existsSync(file)) {
+    if (!replace)
+      throw new LarderError(`Cannot write the key to ${file}: it exists. Choose another name, or add --force.`);
     const folder = path.join(home.settings, 'keys');
     const isHeld = path.dirname(fs.realpathSync(file)) === fs.realpathSync(folder);
     if (isHeld || !fs.statSync(file).isFile()) {

@@ -64,7 +64,7 @@ export async function connect(options: OpenOptions): Promise<Connection> {
   const home = findHome(options.home);
   const { location, profile } = await locate(home, namedRepository(options), options);
   return withNewStore(location, options, async (store) => {
-    const config = await readConfig(store);
+    const config = await readConfig(store, profile !== undefined);
     if (profile) checkAgainstProfile(config, profile);
     const connection = { store, config, home, location, profile };
     noteGeneration(connection, config);

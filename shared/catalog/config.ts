@@ -10,14 +10,15 @@ export interface Bucket {
 
 export class NoRepositoryError extends LarderError {}
 
-export async function readConfig(store: Store): Promise<Config> {
+/** With `wasThere`, the error does not suggest a new repository: one on an empty mount point would hide the fault. */
+export async function readConfig(store: Store, wasThere = false): Promise<Config> {
   try {
     return decodeConfig(await store.get(CONFIG_KEY));
   } catch (cause) {
     if (!(cause instanceof NotFoundError)) throw cause;
-    throw new NoRepositoryError(
-      `There is no repository at ${store.url}. Check the address, or create one with "larder init".`,
-      { cause },
-    );
+    const advice = wasThere
+      ? 'There was one: check that its disk is mounted, and that it has not been moved'
+      : 'Check the address, or create one with "larder init"';
+    throw new NoRepositoryError(`There is no repository at ${store.url}. ${advice}.`, { cause });
   }
 }

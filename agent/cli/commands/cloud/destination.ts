@@ -59,7 +59,7 @@ export async function openDestination(
   const store = await openStore(location, { ...opening.store, credentials: credentialsFromEnvironment() });
   try {
     // A profile's repository has to be there: an empty place is a disk that is not mounted.
-    if (isProfile) await readConfig(store);
+    if (isProfile) await readConfig(store, true);
     else if (!(await store.head(CONFIG_KEY))) await requireVacant(store);
     return store;
   } catch (error) {
