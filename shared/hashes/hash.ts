@@ -1,5 +1,5 @@
-import { createHmac, createSecretKey } from 'node:crypto';
 import { UnsupportedError, UsageError } from '../errors.js';
+import { hmac, hmacSha256 } from './hmac.js';
 
 /** Returns a digest whose first 16 bytes are the chunk's id. It may be overwritten by the next call. */
 export type ChunkHasher = (chunk: Uint8Array) => Buffer;
@@ -14,16 +14,9 @@ export interface HashMethod {
   load(key: Buffer): Promise<ChunkHasher>;
 }
 
-function hmac(algorithm: string): HashMethod['load'] {
-  return async (key) => {
-    const secret = createSecretKey(key);
-    return (chunk) => createHmac(algorithm, secret).update(chunk).digest();
-  };
-}
-
 const HASHES: readonly HashMethod[] = [
-  { id: 1, name: 'sha256', secure: true, load: hmac('sha256') },
-  { id: 2, name: 'blake2', secure: true, load: hmac('blake2b512') },
+  { id: 1, name: 'sha256', secure: true, load: async (key) => hmacSha256(key) },
+  { id: 2, name: 'blake2', secure: true, load: async (key) => hmac('blake2b512', key) },
   { id: 3, name: 'blake3', secure: true, load: async (key) => (await import('./blake3.js')).blake3(key) },
   { id: 4, name: 'murmur3', secure: false, load: async (key) => (await import('./murmur3.js')).murmur3(key) },
 ];

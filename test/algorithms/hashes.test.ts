@@ -21,7 +21,7 @@ test.each(HASH_NAMES)('%s agrees with an independent implementation', async (nam
   const hash = await parseHash(name).load(key);
   const shared = new Uint8Array(new SharedArrayBuffer(70_000));
   shared.set(noise(70_000));
-  for (const length of [...Array(140).keys(), 1023, 1024, 1025, 65_537]) {
+  for (const length of [...Array(140).keys(), 1023, 1024, 1025, 32_767, 32_768, 32_769, 65_537]) {
     const chunk = shared.subarray(length % 7, (length % 7) + length);
     expect(hash(chunk).toString('hex')).toBe(Buffer.from(INDEPENDENT[name](key, chunk)).toString('hex'));
   }
