@@ -15,7 +15,7 @@ import type { Workers } from './workers.js';
 
 /** What opening and closing a file cost, in bytes' worth of work. */
 const FILE_WEIGHT = 4096;
-const BATCH_WEIGHT = 4 * 1024 * 1024;
+const BATCH_WEIGHT = 2 * 1024 * 1024;
 const MAX_LARGE_FILES = 8;
 /** A busy file with more data than this would not hold still for a second reading either. */
 const MAX_REREAD_SIZE = 1024 ** 3;
@@ -82,6 +82,13 @@ export class FileReader {
     else this.watch(this.send([request], request.stat.size + FILE_WEIGHT));
   }
 
+  /** Starts on the small files so far, however few. */
+  async sendBatch(): Promise<void> {
+    const [requests, weight] = [this.batch, this.batchWeight];
+    [this.batch, this.batchWeight] = [[], 0];
+    if (requests.length > 0) await this.send(requests, weight);
+  }
+
   /** Resolves once `done` has been called for every file so far. */
   async drain(): Promise<void> {
     await this.sendBatch();
@@ -111,12 +118,6 @@ export class FileReader {
       .finally(() => this.background.delete(watched));
     this.background.add(watched);
     this.started++;
-  }
-
-  private async sendBatch(): Promise<void> {
-    const [requests, weight] = [this.batch, this.batchWeight];
-    [this.batch, this.batchWeight] = [[], 0];
-    if (requests.length > 0) await this.send(requests, weight);
   }
 
   private async send(requests: Request[], weight: number): Promise<void> {

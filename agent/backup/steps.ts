@@ -24,9 +24,12 @@ export class Steps {
   ready(step: Step, apply: () => void): void {
     step.apply = apply;
     while (this.first?.apply) {
-      this.first.apply();
-      if (!this.first.apply) return;
-      this.first = this.first.next;
+      const done = this.first;
+      done.apply!();
+      if (!done.apply) return;
+      this.first = done.next;
+      // A finished step in the old heap would keep every later one alive, through each young collection.
+      done.apply = done.next = undefined;
       this.waiting--;
     }
   }

@@ -19,6 +19,8 @@ import type { Workers } from './workers.js';
 
 /** How far the walk may run ahead of a file that is still being read. */
 const MAX_WAITING = 20_000;
+/** Among few changes a batch would take long to fill, and hold up every entry after it. So it goes this often. */
+const BATCH_REACH = 600;
 const NOT_LINKED = { linked: undefined, as: undefined };
 
 export interface SaverParts {
@@ -35,6 +37,7 @@ export interface SaverParts {
 /** Saves the tree that a walk shows it. Files finish in any order; entries are written in the walk's. */
 export class TreeSaver implements Visitor {
   private readonly open: { entry?: Entry; writer: DirectoryWriter }[];
+  private leaves = 0;
   private readonly steps = new Steps();
   private readonly links = new HardLinks();
 
@@ -66,6 +69,8 @@ export class TreeSaver implements Visitor {
 
   leaf(node: Node): Promise<void> | void {
     if (this.steps.waiting >= MAX_WAITING) return this.settle().then(() => this.leaf(node));
+    if (++this.leaves % BATCH_REACH === 0 && this.steps.waiting > 0)
+      return this.parts.reader.sendBatch().then(() => this.leaf(node));
     // Some network file systems give every file the inode number 0.
     const { linked, as } =
       node.stat.links > 1 && node.stat.inode !== 0n ? this.links.meet(node.stat) : NOT_LINKED;
