@@ -133,6 +133,16 @@ it('says so when a new profile is not the default, and gives hints that name it'
   expect((await user.run('import', 'second', '--key', 'second.key')).stdout).toContain(notice);
 });
 
+it('does not suggest a new repository where a known one has gone', async () => {
+  const user = machine();
+  await user.json('init', 'disk');
+  fs.renameSync(user.path('disk'), user.path('away'));
+  fs.mkdirSync(user.path('disk'));
+  const { status, stderr } = await user.run('list');
+  expect([status, stderr]).toEqual([1, expect.stringContaining('check that its disk is mounted')]);
+  expect(stderr).not.toContain('init');
+});
+
 it('changes settings for new data, and keeps old data readable', async () => {
   const { machine: user } = await newRepository();
   const data = sampleTree(user.path('data'));
