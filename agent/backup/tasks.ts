@@ -14,7 +14,7 @@ export const READ_ATTEMPTS = 3;
 
 /** Files above this size are read in segments of it, by several threads. */
 export function segmentSize(chunker: ChunkerSpec): number {
-  return Math.max(4 * 1024 * 1024, 2 * chunker.maxSize);
+  return Math.max(2 * 1024 * 1024, 2 * chunker.maxSize);
 }
 
 export interface SharedKnown {

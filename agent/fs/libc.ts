@@ -54,8 +54,13 @@ export function cString(path: BytePath): Buffer {
   return bytes;
 }
 
+/** Only once a call has been found. */
+export function addressOf(bytes: Uint8Array): bigint {
+  return load()!.koffi.address(bytes);
+}
+
 /** The C string that a call left at `address`, somewhere in `buffer`. */
 export function stringAt(buffer: Buffer, address: bigint): string {
-  const start = Number(address - load()!.koffi.address(buffer));
+  const start = Number(address - addressOf(buffer));
   return start >= 0 && start < buffer.length ? buffer.toString('utf8', start, buffer.indexOf(0, start)) : '';
 }

@@ -16,7 +16,10 @@ function userFolder(): string {
   try {
     return os.homedir();
   } catch (cause) {
-    throw new LarderError('This user has no home folder. Set LARDER_HOME to a folder for profiles and keys.', { cause });
+    throw new LarderError(
+      'This user has no home folder. Set LARDER_HOME to a folder for profiles and keys.',
+      { cause },
+    );
   }
 }
 

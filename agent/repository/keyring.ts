@@ -66,7 +66,9 @@ export function writeSecretFile(file: string, text: string, options = { replace:
 export function writeCopy(home: Home, file: string, text: string, replace: boolean): void {
   if (fs.existsSync(file)) {
     if (!replace)
-      throw new LarderError(`Cannot write the key to ${file}: it exists. Choose another name, or add --force.`);
+      throw new LarderError(
+        `Cannot write the key to ${file}: it exists. Choose another name, or add --force.`,
+      );
     const folder = path.join(home.settings, 'keys');
     const isHeld = path.dirname(fs.realpathSync(file)) === fs.realpathSync(folder);
     if (isHeld || !fs.statSync(file).isFile()) {

@@ -6,7 +6,7 @@ import { type FileTarget, type PackedTarget, packTarget } from './file-target.js
 import { PIECE, type Task } from './tasks.js';
 
 /** Bounds the work in one task, so that well-compressed data still spreads over the threads. */
-const MAX_TASK_BYTES = 16 * 1024 * 1024;
+const MAX_TASK_BYTES = 6 * 1024 * 1024;
 
 export interface PlannedFile {
   target: PackedTarget;

@@ -6,7 +6,7 @@ import { type Handler, inOrder, receiveError, type Reply } from './protocol.js';
 
 /** Tasks handed to a thread ahead of time, so that it does not idle while the main thread is busy. */
 const DEPTH = 3;
-/** Work up to this weight, roughly bytes, is done before a thread could start. */
+/** Work below this weight, roughly bytes, is done before a thread could start. */
 const INLINE_WEIGHT = 2 * 1024 * 1024;
 const MAX_THREADS = 256;
 
@@ -125,7 +125,7 @@ export class Pool<Setup, Task, Result> {
   }
 
   private chooseLane(): Lane<Task, Result> {
-    if (this.threads === 0 || this.weight <= INLINE_WEIGHT) {
+    if (this.threads === 0 || this.weight < INLINE_WEIGHT) {
       return (this.inline ??= { load: 0, send: inOrder(this.options.create(this.options.setup())) });
     }
     if (this.lanes.length < this.threads && this.lanes.every((lane) => lane.load > 0))

@@ -1,3 +1,5 @@
+import { preferHugePages } from './huge-pages.js';
+
 const SLOTS = 2 ** 20;
 const MAX_PROBES = 128;
 
@@ -5,7 +7,9 @@ const MAX_PROBES = 128;
 export type Claims = Int32Array;
 
 export function newClaims(): Claims {
-  return new Int32Array(new SharedArrayBuffer((SLOTS * 4 + 1) * 4));
+  const memory = new SharedArrayBuffer((SLOTS * 4 + 1) * 4);
+  preferHugePages(new Uint8Array(memory));
+  return new Int32Array(memory);
 }
 
 /** Time to move the run's chunks into the index on disk and start a new table. */

@@ -72,7 +72,9 @@ export class FramePacker {
     // Evenly spread bytes can still repeat, so a sample gets the last word.
     if (isRandom && input.length > 2 * PROBE_SIZE) {
       const probe = codec.compress(input.subarray(0, PROBE_SIZE), compression.level);
-      if (probe.length > PROBE_SIZE * 0.98) return input;
+      const isDense = probe.length > PROBE_SIZE * 0.98;
+      release(probe);
+      if (isDense) return input;
     }
     const output = codec.compress(input, compression.level);
     return output.length < input.length ? output : input;

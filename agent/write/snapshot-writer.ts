@@ -23,6 +23,7 @@ import type { Repository } from '../repository/repository.js';
 import type { CarryForward } from './carry-forward.js';
 import { ChunkWriter, type Known } from './chunk-writer.js';
 import { newClaims } from './claims.js';
+import { preferHugePages } from './huge-pages.js';
 import type { StoreMeta } from './tree-writer.js';
 
 export interface WriterOptions {
@@ -54,10 +55,12 @@ export class SnapshotWriter {
     private readonly repository: Repository,
     private readonly options: WriterOptions,
   ) {
-    this.bundles = new BundleWriter(repository.store, repository.config.bundleSize, (front) => {
+    const onStored = (front: BundleFront): void => {
       this.unindexed.push(front);
       this.relyOn(front.table, Buffer.from(front.bytes.subarray(0, front.table.tableLength)));
-    });
+    };
+    const allocate = (size: number): Buffer => preferHugePages(Buffer.allocUnsafeSlow(size));
+    this.bundles = new BundleWriter(repository.store, repository.config.bundleSize, onStored, allocate);
   }
 
   static async open(repository: Repository, options: WriterOptions = {}): Promise<SnapshotWriter> {

@@ -20,7 +20,8 @@ interface OpenBundle {
 export class BundleWriter {
   bytesUploaded = 0;
   private readonly open = new Map<FrameKind, OpenBundle>();
-  private readonly spare: Buffer[] = [];
+  /** By kind, or a few meta frames would hold on to a buffer that data has filled. */
+  private readonly spare: Record<FrameKind, Buffer[]> = { data: [], meta: [] };
   private readonly uploads = new Set<Promise<void>>();
   private failure?: { error: unknown };
 
@@ -28,6 +29,7 @@ export class BundleWriter {
     private readonly store: Store,
     private readonly bundleSize: number,
     private readonly onStored: (front: BundleFront) => void = () => {},
+    private readonly allocate = (size: number): Buffer => Buffer.allocUnsafeSlow(size),
   ) {}
 
   /** Copies the frame in. Call `ready` between frames or batches of them, or memory grows without bound. */
@@ -72,8 +74,8 @@ export class BundleWriter {
 
   private start(kind: FrameKind, firstLength: number): OpenBundle {
     const capacity = HEADROOM + Math.max(this.bundleSize + SLACK, firstLength);
-    const reused = this.spare.pop();
-    const buffer = reused && reused.length >= capacity ? reused : Buffer.allocUnsafeSlow(capacity);
+    const reused = this.spare[kind].pop();
+    const buffer = reused && reused.length >= capacity ? reused : this.allocate(capacity);
     const bundle = { buffer, end: HEADROOM, listBytes: 0, frames: [] };
     this.open.set(kind, bundle);
     return bundle;
@@ -96,7 +98,7 @@ export class BundleWriter {
       start >= 0 ? buffer.subarray(start, end) : Buffer.concat([front.bytes, buffer.subarray(HEADROOM, end)]);
     await this.store.put(bundleKey(front.table), bytes, { ifAbsent: true });
     this.bytesUploaded += bytes.length;
-    this.spare.push(buffer);
+    this.spare[kind].push(buffer);
     this.onStored(front);
   }
 }

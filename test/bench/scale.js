@@ -54,6 +54,7 @@ async function measureFiles(count, perDirectory) {
     if (file % perDirectory === 0) fs.mkdirSync(directory, { recursive: true });
     fs.writeFileSync(`${directory}/file-${file}.txt`, `the content of file ${file}\n`.repeat(30));
   }
+  shell('tar -c "$1" 2>/dev/null | cat >/dev/null', source);
   const tool = await larder(folder);
   const rows = {
     backup: await tool.backup(source),
