@@ -51,6 +51,11 @@ export function contentAt(
   return { content: { size: part.length, inline: part, refs: NO_REFS, depth: 0 }, needs: NO_REFS };
 }
 
+/** For a file that filled a whole buffer. If it shows no sign of having grown, its size is a fiction, as in /proc. */
+function hasFalseSize(listed: Stat, now: Stat): boolean {
+  return now.size === 0 || hasVersion(now, versionOf(listed));
+}
+
 /** Reads small files in batches and large ones in segments. */
 export class FileReader {
   /** What was passed over as holes. */
@@ -126,9 +131,8 @@ export class FileReader {
     await this.workers.submit({ type: 'files', paths, versions }, weight, (result) => {
       for (const [index, request] of requests.entries()) {
         const surprise = result.surprises.get(index);
-        if (surprise?.outgrown && surprise.stat?.size === 0) {
-          // It filled a whole buffer, so its size is a fiction, as in /proc.
-          request.done({ error: 'it reports no size, and is too long to read without one' });
+        if (surprise?.outgrown && hasFalseSize(request.stat, surprise.stat!)) {
+          request.done({ error: 'it does not report its true size, and is too long to read without one' });
         } else if (surprise?.outgrown) {
           this.startLarge(request);
         } else if (surprise?.error) {

@@ -139,6 +139,18 @@ it.runIf(fs.existsSync('/proc/sys/kernel/ostype'))('saves a file that reports no
   expect(String(await bytesOf(repository, 'latest::ostype'))).toBe('Linux\n');
 });
 
+it.each([0, 4096])('names a long file whose size stays at %i, and saves no part of it', async (size) => {
+  const { repository } = await newRepository();
+  const tree = treeOf({ file: noise(size), sibling: 'x' });
+  const real = fs.readSync;
+  const spy = vi
+    .spyOn(fs, 'readSync')
+    .mockImplementation((fd, ...rest) => (isOpenAs(fd, `${tree}/file`) ? rest[2] : real(fd, ...rest)));
+  onTestFinished(() => spy.mockRestore());
+  const problems = [{ path: `${tree}/file`, kind: 'skipped' }];
+  expect(await save(repository, tree)).toMatchObject({ files: 1, problems });
+});
+
 it('with --ref reads nothing of a fresh copy, yet saves its own links and modes', async () => {
   const { repository } = await newRepository();
   const tree = treeOf({ 'a/one': noise(3 * MiB), two: 'two' });
