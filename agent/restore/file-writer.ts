@@ -40,6 +40,7 @@ const NOTHING = new Uint8Array();
 /** Writes the content of files, many at a time, in whatever order reads the store best. */
 export class FileWriter {
   private readonly pool: Pool<WorkerSetup, Task, TaskResult>;
+  private readonly comparer: Comparer;
   private plan = new ReadPlan();
   private early?: Promise<void>;
   private nextEarly = EARLY_FILES;
@@ -57,6 +58,7 @@ export class FileWriter {
     const { threads, signal } = controls;
     const setup = (): WorkerSetup => ({ key });
     this.pool = new Pool({ script: 'restore.worker.cjs', create: createTaskRunner, setup, threads, signal });
+    this.comparer = new Comparer(reader, signal);
   }
 
   /** The file is in place, or among the problems, after the next `flush`. `oldSize` is that of a file it replaces. */
@@ -86,6 +88,11 @@ export class FileWriter {
       this.pool.fail(error);
     }
     await this.pool.exclusively(async () => {});
+  }
+
+  /** Writing goes on in the background, and can fail between calls. */
+  throwIfFailed(): void {
+    this.pool.throwIfFailed();
   }
 
   /** Removes whatever is half written. */
@@ -138,14 +145,13 @@ export class FileWriter {
     const old = openOld(unpackTarget(file.target).path);
     if (old === undefined) return this.planLarge(file, content);
     try {
-      const comparer = new Comparer(this.reader, this.controls.signal);
       for await (const { refs, position: first } of refRuns(this.reader, content)) {
         for (
           let at = 0, position = first;
           at < refs.length;
           position += refLength(refs, at), at += REF_SIZE
         ) {
-          const chunk = await comparer.chunkAt(old, position, refs, at);
+          const chunk = await this.comparer.chunkAt(old, position, refs, at);
           if (file.settled) return;
           if (chunk) {
             file.left++;

@@ -73,6 +73,7 @@ export class TreeRestorer implements TreeVisitor {
   async visit(entry: Entry, path: BytePath): Promise<boolean> {
     if (++this.visited % SLICE === 0) await setImmediate();
     this.parts.signal?.throwIfAborted();
+    this.parts.writer.throwIfFailed();
     const folder = this.open.at(-1)!;
     const name = fromBytes(entry.name);
     const earlier = (folder.namesakes ??= new Namesakes()).meet(name);

@@ -89,6 +89,10 @@ export class Pool<Setup, Task, Result> {
     this.wake();
   }
 
+  throwIfFailed(): void {
+    if (this.failure) throw this.failure.error;
+  }
+
   async close(): Promise<void> {
     this.options.signal?.removeEventListener('abort', this.onAbort);
     this.fail(new Error('The work was stopped.'));
@@ -161,7 +165,7 @@ export class Pool<Setup, Task, Result> {
 
   private async until(condition: () => boolean): Promise<void> {
     while (!this.failure && !condition()) await new Promise<void>((resolve) => this.waiting.push(resolve));
-    if (this.failure) throw this.failure.error;
+    this.throwIfFailed();
   }
 
   private wake(): void {

@@ -30,4 +30,6 @@ it('writes early, and fetches a frame again for a duplicate that is planned late
   const target = machine.path('failed');
   await expect(back({ target })).rejects.toThrow('the line is down');
   expect(filesIn(target).filter((name) => /^[am]\//.test(name))).toEqual([]);
+  // It stops there, and does not go on to change the rest of the target.
+  expect(fs.existsSync(`${target}/z`)).toBe(false);
 });
