@@ -34,8 +34,7 @@ function copyProgram(target) {
   );
   for (const name of ['package.json', 'dist', ...needed].filter((it) => fs.existsSync(`${project}/${it}`)))
     fs.cpSync(`${project}/${name}`, `${target}/${name}`, { recursive: true, dereference: true });
-  fs.copyFileSync(process.execPath, `${target}/node`);
-  return [`${target}/node`, `${target}/dist/larder.js`];
+  return `${target}/dist/larder.js`;
 }
 
 /** Gives the machine to an ordinary user, if root has it. Returns ways to run the program and scripts as that user. */
@@ -43,9 +42,13 @@ export function unprivileged(machine) {
   const options = { cwd: machine.folder, env: machine.env, ...(isRoot && { uid: NOBODY, gid: NOBODY }) };
   let [node, program] = [process.execPath, PROGRAM];
   if (isRoot) fs.chownSync(machine.folder, NOBODY, NOBODY);
-  // The project may lie where that user cannot go.
-  if (spawnSync(node, [program, '--help'], options).status !== 0)
-    [node, program] = copyProgram(machine.path('program'));
+  // Node and the project may each lie where that user cannot go.
+  const runs = (...args) => spawnSync(node, args, options).status === 0;
+  if (!runs('--version')) {
+    node = machine.path('node');
+    fs.copyFileSync(process.execPath, node);
+  }
+  if (!runs(program, '--help')) program = copyProgram(machine.path('program'));
   return {
     run: (...args) => spawnSync(node, [program, ...args], { ...options, encoding: 'utf8' }),
     shell: (script) => shell(script, machine.folder, options),
