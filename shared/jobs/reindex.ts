@@ -31,7 +31,8 @@ const STAGE = 'reindex';
 const SEGMENT_SIZE = 32 * 1024 * 1024;
 /** Smaller segments are merged, and rewritten for any change. Larger ones wait until a tenth is stale. */
 const SMALL_SEGMENT = SEGMENT_SIZE / 4;
-const USUAL_HEADER = 16 * 1024;
+/** A new bundle's header costs a request, so few go in one batch: just enough that a usual segment is not small. */
+const FRESH_PER_SEGMENT = 600;
 const LANES = 32;
 
 const reindexOptions = v.strictObject({
@@ -99,7 +100,7 @@ async function dealRebuilds(
   // By age, so that a machine that has fallen behind finds what it lacks in one place.
   const fresh = cover.fresh
     .sort((a, b) => a.modified - b.modified)
-    .map((bundle) => ({ bundles: [bundle], size: USUAL_HEADER }));
+    .map((bundle) => ({ bundles: [bundle], size: SEGMENT_SIZE / FRESH_PER_SEGMENT }));
   return { shards: await dealBatches(context, STAGE, intoRebuilds([...old, ...fresh]), findings) };
 }
 
