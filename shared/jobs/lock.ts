@@ -4,7 +4,7 @@
 import * as v from 'valibot';
 import { LOCKED } from '../access/jobs.js';
 import { BUNDLES } from '../access/roles.js';
-import { chooseSliceBits, foldersOf, type Slice, slicesOf, WHOLE } from '../catalog/slices.js';
+import { chooseSliceBits, foldersOf, type Slice, sliceSchema, slicesOf, WHOLE } from '../catalog/slices.js';
 import { DAMAGE_PREFIX } from '../format/damage.js';
 import { LarderError, NotFoundError, UsageError } from '../errors.js';
 import { count, instant } from '../format/record.js';
@@ -23,13 +23,15 @@ import {
   unlessLate,
   workBatches,
 } from './batches.js';
-import { type Job, type JobContext, MAX_SHARDS } from './job.js';
+import { type Job, type JobContext, MAX_SHARDS, type Plan } from './job.js';
 import { dealSlicePlans, plannedBits, PLANS, slicePlanStep, sliceShards, stageOf } from './slice-plans.js';
 import type { LockCounters } from './counters.js';
 
 /** S3's own limit. */
 export const MAX_LOCK_DAYS = 36_500;
 const NAMES_SHOWN = 3;
+/** The last round of a run in slices, so that the finish reads one result for each. */
+const SUM = 'sum';
 
 const optionsSchema = v.strictObject({
   days: v.pipe(count, v.minValue(1), v.maxValue(MAX_LOCK_DAYS)),
@@ -41,8 +43,13 @@ const batchSchema = v.object({ until: instant, keys: v.array(v.string()) });
 const resultSchema = v.object({
   objects: count,
   extended: v.optional(count, 0),
+  /** A sum names only the first few, and counts the rest as `unnamed`. */
   weaker: v.optional(v.array(v.string()), []),
+  unnamed: v.optional(count, 0),
 });
+type Result = v.InferOutput<typeof resultSchema>;
+const planCursor = v.union([count, v.literal(SUM)]);
+type PlanCursor = v.InferOutput<typeof planCursor>;
 
 interface Extension {
   key: string;
@@ -82,14 +89,11 @@ async function extend(
   return { key, isExtended, isWeaker };
 }
 
-function describeWeaker(keys: readonly string[], dryRun: boolean): string[] {
-  if (keys.length === 0) return [];
+function describeWeaker({ weaker, unnamed }: Result, dryRun: boolean): string[] {
+  if (weaker.length === 0) return [];
   return [
-    `${formatCount(keys.length, 'object')} ${dryRun ? 'may stay' : 'stayed'} in governance mode, which is weaker than compliance. Changing a lock in force takes the right to bypass it: use "mc retention set --bypass --recursive".`,
-    ...keys
-      .toSorted()
-      .slice(0, NAMES_SHOWN)
-      .map((key) => `In governance mode: ${JSON.stringify(key)}`),
+    `${formatCount(weaker.length + unnamed, 'object')} ${dryRun ? 'may stay' : 'stayed'} in governance mode, which is weaker than compliance. Changing a lock in force takes the right to bypass it: use "mc retention set --bypass --recursive".`,
+    ...weaker.map((key) => `In governance mode: ${JSON.stringify(key)}`),
   ];
 }
 
@@ -111,14 +115,33 @@ async function planSlice(context: JobContext, days: number, slice: Slice): Promi
   return dealBatches(context, stageOf(slice), batches, {}, slice.bits === 0 ? MAX_SHARDS : 1);
 }
 
-export const lockJob: Job<LockOptions, undefined, BatchShard, number, number> = {
+async function planAfter(context: JobContext, cursor: PlanCursor): Promise<Plan<BatchShard, PlanCursor>> {
+  if (cursor !== SUM) {
+    const { shards, next } = await sliceShards(context, cursor);
+    return { shards, cursor: next ?? SUM };
+  }
+  const bits = await plannedBits(context);
+  return { shards: bits === 0 ? [] : await dealBatches(context, SUM, slicesOf(bits)) };
+}
+
+async function sumUp(context: JobContext, stage: string): Promise<Result> {
+  const sum: Result = { objects: 0, extended: 0, weaker: [], unnamed: 0 };
+  await readResults(context, stage, { summary: v.unknown(), result: resultSchema }, (result) => {
+    sum.objects += result.objects;
+    sum.extended += result.extended;
+    sum.weaker = [...sum.weaker, ...result.weaker].sort();
+    sum.unnamed += result.unnamed + sum.weaker.splice(NAMES_SHOWN).length;
+  });
+  return sum;
+}
+
+export const lockJob: Job<LockOptions, undefined, BatchShard, number, PlanCursor> = {
   name: 'lock',
-  schemas: { options: optionsSchema, shard: batchShard, cursor: batchCursor, planCursor: count },
+  schemas: { options: optionsSchema, shard: batchShard, cursor: batchCursor, planCursor },
 
   async plan(context, { days }, cursor) {
     requireVersions(context.store);
-    if (cursor !== undefined)
-      return unlessLate(sliceShards(context, cursor).then(({ shards, next }) => ({ shards, cursor: next })));
+    if (cursor !== undefined) return unlessLate(planAfter(context, cursor));
     const bits = context.sliceBits ?? (await chooseSliceBits(context.store));
     // Fewer bits than a digit has would list some objects twice.
     if (bits < 4) return { shards: await planSlice(context, days, WHOLE) };
@@ -128,6 +151,8 @@ export const lockJob: Job<LockOptions, undefined, BatchShard, number, number> = 
   step(context, { days, mode, dryRun }, shard, cursor) {
     if (shard.stage === PLANS)
       return slicePlanStep(context, shard, cursor, (slice) => planSlice(context, days, slice));
+    if (shard.stage === SUM)
+      return workBatches(context, shard, cursor, sliceSchema, (slice) => sumUp(context, stageOf(slice)));
     return workBatches(context, shard, cursor, batchSchema, async ({ until, keys }) => {
       const outcomes = await mapParallel(keys, 16, (key) =>
         extend(context, key, { mode, until }, dryRun).catch((error) => {
@@ -145,20 +170,18 @@ export const lockJob: Job<LockOptions, undefined, BatchShard, number, number> = 
   },
 
   async finish(context, { days, dryRun }) {
-    const counters: LockCounters = { days, objects: 0, objectsExtended: 0, objectsWeaker: 0 };
-    const weaker: string[] = [];
-    for (const slice of slicesOf(await plannedBits(context)))
-      await readResults(context, stageOf(slice), { summary: v.unknown(), result: resultSchema }, (result) => {
-        counters.objects += result.objects;
-        counters.objectsExtended += result.extended;
-        weaker.push(...result.weaker);
-      });
-    counters.objectsWeaker = weaker.length;
+    const sum = await sumUp(context, (await plannedBits(context)) > 0 ? SUM : stageOf(WHOLE));
+    const counters: LockCounters = {
+      days,
+      objects: sum.objects,
+      objectsExtended: sum.extended,
+      objectsWeaker: sum.weaker.length + sum.unnamed,
+    };
     return {
       status: 'ok',
       dryRun,
       figures: counters,
-      problems: describeWeaker(weaker, dryRun),
+      problems: describeWeaker(sum, dryRun),
       details: undefined,
     };
   },

@@ -154,6 +154,19 @@ describe('in slices', () => {
     expect(locked.sort()).toEqual([...w.keys('bundles/'), ...w.keys('snapshots/')]);
     expect(report.figures.objects).toBe(locked.length);
   });
+
+  it('lock counts every object that stays in the weaker mode, and names the first three', async () => {
+    const { w } = await mixed(4);
+    w.store.versions = { readLock: async () => ({ mode: 'GOVERNANCE', until: Infinity }) };
+    const options = { days: 30, mode: 'COMPLIANCE', dryRun: true };
+    const { report } = await w.run(lockJob, options, { state: 'bucket', stepTime: 0 });
+    const keys = [...w.keys('bundles/'), ...w.keys('snapshots/')].sort();
+    expect(report.figures.objectsWeaker).toBe(keys.length);
+    expect(report.problems).toEqual([
+      expect.stringContaining(`${keys.length} objects may stay`),
+      ...keys.slice(0, 3).map((key) => `In governance mode: "${key}"`),
+    ]);
+  });
 });
 
 describe('to save cost, verify', () => {
