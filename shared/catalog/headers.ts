@@ -10,11 +10,12 @@ import {
 } from '../format/bundle.js';
 import { envelopeLength } from '../format/envelope.js';
 import type { BundleId } from '../format/ids.js';
+import type { RowFilter } from '../format/index-segment.js';
 import { mapParallel } from '../parallel.js';
 import { getAroundBadSectors } from '../store/bad-sectors.js';
 import type { Store } from '../store/store.js';
 import type { ListedBundle } from './listed-bundle.js';
-import { listSegments, rangeOf, readDirectory, readEntries, type Segment } from './index-segments.js';
+import { listSegments, rangeOf, readDirectory, readEntries, rowsOf, type Segment } from './index-segments.js';
 
 /** Enough for the header of a bundle of ordinary chunks. One of small files takes a second request. */
 const FIRST_READ = 64 * 1024;
@@ -119,10 +120,14 @@ async function* takeFromSegment<Found>(
   segment: Segment,
   wanted: Map<BundleId, BundleName>,
   part: Part<Found>,
-  { requestCost, canIgnore }: { requestCost: number; canIgnore(error: unknown): boolean },
+  {
+    rows,
+    requestCost,
+    canIgnore,
+  }: { rows: RowFilter; requestCost: number; canIgnore(error: unknown): boolean },
 ): AsyncGenerator<Found> {
   try {
-    const entries = (await readDirectory(store, segment)).filter(({ id }) => wanted.has(id));
+    const entries = (await readDirectory(store, segment, rows)).filter(({ id }) => wanted.has(id));
     if (entries.length === 0 || rangeOf(entries, part.withLists).length > entries.length * requestCost)
       return;
     for await (const { entry, bytes } of readEntries(store, segment, entries, part.withLists)) {
@@ -145,7 +150,11 @@ async function readCheaply<Found>(
 ): Promise<void> {
   const wanted = new Map(bundles.map((bundle) => [bundle.id, bundle]));
   // Even a refusal to show the index only costs time. If the store itself is failing, the bundles will say so.
-  const terms = { requestCost: REQUEST_COST, canIgnore: (error: unknown) => error instanceof LarderError };
+  const terms = {
+    rows: rowsOf(wanted.keys()),
+    requestCost: REQUEST_COST,
+    canIgnore: (error: unknown) => error instanceof LarderError,
+  };
   let segments: Segment[] = [];
   try {
     if (wanted.size > FEW_BUNDLES) segments = await listSegments(store);
@@ -166,7 +175,7 @@ export async function* takeIndexedHeaders(
   segments: readonly Segment[],
   wanted: Map<BundleId, BundleName>,
 ): AsyncGenerator<BundleHeader> {
-  const terms = { requestCost: Infinity, canIgnore: isObjectFault };
+  const terms = { rows: rowsOf(wanted.keys()), requestCost: Infinity, canIgnore: isObjectFault };
   for (const segment of segments) {
     if (wanted.size > 0) yield* takeFromSegment(store, segment, wanted, HEADER, terms);
   }

@@ -4,8 +4,11 @@ import {
   describeSegment,
   INDEX_PREFIX,
   isSegmentKey,
+  type RowFilter,
   type SegmentEntry,
+  startOf,
 } from '../format/index-segment.js';
+import type { BundleId } from '../format/ids.js';
 import type { ByteRange, ObjectInfo, Store } from '../store/store.js';
 import { sliceOf } from './frames.js';
 
@@ -21,11 +24,21 @@ export async function listSegments(store: Store): Promise<Segment[]> {
   return segments.sort((a, b) => b.size - a.size || (a.key < b.key ? -1 : 1));
 }
 
-export async function readDirectory(store: Store, segment: Segment): Promise<SegmentEntry[]> {
+/** It lets some other rows through too. */
+export function rowsOf(ids: Iterable<BundleId>): RowFilter {
+  const starts = new Set(Array.from(ids, startOf));
+  return (start) => starts.has(start);
+}
+
+export async function readDirectory(
+  store: Store,
+  segment: Segment,
+  isChosen: RowFilter,
+): Promise<SegmentEntry[]> {
   let bytes = await store.get(segment.key, { offset: 0, length: FIRST_READ });
   const length = envelopeLength(bytes, describeSegment(segment.key));
   if (length > bytes.length) bytes = await store.get(segment.key, { offset: 0, length });
-  return decodeDirectory(segment, bytes.subarray(0, length));
+  return decodeDirectory(segment, bytes.subarray(0, length), isChosen);
 }
 
 /** The one range that holds these entries' tables, and their lists if wanted. Entries are in the segment's order. */

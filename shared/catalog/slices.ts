@@ -2,6 +2,7 @@
 import * as v from 'valibot';
 import { BUNDLES_PREFIX } from '../format/bundle.js';
 import type { BundleId } from '../format/ids.js';
+import { type RowFilter, startOf } from '../format/index-segment.js';
 import { count } from '../format/record.js';
 import type { Store } from '../store/store.js';
 
@@ -20,12 +21,12 @@ export function slicesOf(bits: number): Slice[] {
   return Array.from({ length: 2 ** bits }, (_, index) => ({ bits, index }));
 }
 
-function sliceIndexOf(id: BundleId, bits: number): number {
-  return parseInt(id.slice(0, MAX_BITS / 4), 16) >> (MAX_BITS - bits);
+export function rowsOfSlice({ bits, index }: Slice): RowFilter {
+  return (start) => start >> (MAX_BITS - bits) === index;
 }
 
-export function isInSlice({ bits, index }: Slice, id: BundleId): boolean {
-  return bits === 0 || sliceIndexOf(id, bits) === index;
+export function isInSlice(slice: Slice, id: BundleId): boolean {
+  return slice.bits === 0 || rowsOfSlice(slice)(startOf(id));
 }
 
 export function sliceName({ bits, index }: Slice): string {

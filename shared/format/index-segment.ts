@@ -21,6 +21,13 @@ export interface SegmentEntry {
   lists: Extent;
 }
 
+/** Chooses rows by the first 16 bits of their ids, which costs far less than decoding them. */
+export type RowFilter = (idStart: number) => boolean;
+
+export function startOf(id: BundleId): number {
+  return parseInt(id.slice(0, 4), 16);
+}
+
 export function isSegmentKey(key: string): boolean {
   return /^index\/[0-9a-f]{64}$/.test(key);
 }
@@ -50,23 +57,28 @@ export function encodeSegment(headers: readonly BundleHeader[]): { key: string; 
 export function decodeDirectory(
   { key, size }: { key: string; size: number },
   envelope: Buffer,
+  isChosen: RowFilter = () => true,
 ): SegmentEntry[] {
   const what = describeSegment(key);
   const body = unwrap('INDX', envelope, what);
   if (INDEX_PREFIX + checksumOf(envelope) !== key) throw damaged(what, 'it does not match its name');
   if (body.length % ROW_SIZE !== SALT_SIZE) throw damaged(what, 'its directory is malformed');
   const entries: SegmentEntry[] = [];
-  let end = envelope.length;
+  let [tablesEnd, listsLength] = [envelope.length, 0];
   for (let at = SALT_SIZE; at < body.length; at += ROW_SIZE) {
-    const table = { offset: end, length: body.readUInt32LE(at + 32) };
-    const lists = { offset: 0, length: body.readUInt32LE(at + 36) };
-    entries.push({ id: body.toString('hex', at, at + 32) as BundleId, table, lists });
-    end += table.length;
+    const table = body.readUInt32LE(at + 32);
+    const lists = body.readUInt32LE(at + 36);
+    if (isChosen(body.readUInt16BE(at))) {
+      entries.push({
+        id: body.toString('hex', at, at + 32) as BundleId,
+        table: { offset: tablesEnd, length: table },
+        lists: { offset: listsLength, length: lists },
+      });
+    }
+    tablesEnd += table;
+    listsLength += lists;
   }
-  for (const { lists } of entries) {
-    lists.offset = end;
-    end += lists.length;
-  }
-  if (end !== size) throw damaged(what, 'it has the wrong length');
+  if (tablesEnd + listsLength !== size) throw damaged(what, 'it has the wrong length');
+  for (const { lists } of entries) lists.offset += tablesEnd;
   return entries;
 }

@@ -3,7 +3,7 @@ import * as v from 'valibot';
 import { listBundles } from '../catalog/bundles.js';
 import { isObjectFault, orFault } from '../catalog/headers.js';
 import { readDirectory, type Segment } from '../catalog/index-segments.js';
-import { isInSlice, type Slice } from '../catalog/slices.js';
+import { rowsOfSlice, type Slice } from '../catalog/slices.js';
 import { DamageError } from '../errors.js';
 import { sumOf } from '../format/bytes.js';
 import { count } from '../format/record.js';
@@ -36,10 +36,8 @@ export async function measureCover(
 ): Promise<Cover> {
   const { bundles } = await listBundles(store, slice);
   const directories = await mapParallel(segments, 8, async (segment) => {
-    const entries = await orFault(readDirectory(store, segment));
-    return isObjectFault(entries)
-      ? entries
-      : entries.map(({ id }) => id).filter((id) => isInSlice(slice, id));
+    const entries = await orFault(readDirectory(store, segment, rowsOfSlice(slice)));
+    return isObjectFault(entries) ? entries : entries.map(({ id }) => id);
   });
   const uncovered = new Map(bundles);
   const parts = directories.map((directory, at) => {

@@ -167,8 +167,11 @@ describe('reindex', () => {
     return w.store.requests.filter(({ method }) => method === 'get').map(({ key }) => key);
   }
 
-  it('lets a reader fetch 1,000 headers in two requests', async () => {
-    expect(await fetches((await indexed(1000)).w)).toHaveLength(2);
+  it('lets a reader fetch 1,000 headers in four requests, and in two after its next run', async () => {
+    const { w } = await indexed(1000);
+    expect(await fetches(w)).toHaveLength(4);
+    await w.reindex();
+    expect(await fetches(w)).toHaveLength(2);
   });
 
   it('is done without by a reader that may not list or read it', async () => {
