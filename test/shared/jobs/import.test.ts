@@ -8,7 +8,7 @@ import { runJob } from '../../../shared/jobs/run.js';
 import { machine, newRepository, writeTree } from '../../support/larder.js';
 import { MemoryStore } from '../../support/memory-store.js';
 
-it('after a reindex, a new machine imports 1,000 bundles in three GETs', async () => {
+it('after a reindex, a new machine imports 1,000 bundles in five GETs', async () => {
   const { repository, machine: owner } = await newRepository({ encrypted: false });
   // Made in memory, to spare 2,000 fsyncs.
   const store = new MemoryStore();
