@@ -24,7 +24,10 @@ const SIZES = {
   // So that some backups start from their last listing, and ask for the bundles they rely on.
   'shared/catalog/bundles.ts': ['PAGE = 1000', 'PAGE = 1'],
   // Ids depend on the machine, so a bundle's slice goes by its alias.
-  'shared/catalog/slices.ts': ['parseInt(id.slice(0, MAX_BITS / 4), 16)', 'globalThis.leadingBitsOf(id)'],
+  'shared/format/index-segment.ts': [
+    /parseInt\(id\.slice\(0, 4\), 16\)(.*)body\.readUInt16BE\(at\)/s,
+    "globalThis.leadingBitsOf(id)$1startOf(body.toString('hex', at, at + 32))",
+  ],
 };
 const unapplied = new Set(Object.keys(SIZES));
 const shrink = ({ path: file }) => {
