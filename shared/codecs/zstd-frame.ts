@@ -38,6 +38,8 @@ export function boundedFrame(input: Buffer, size: number): Buffer {
     throw new Error('not exactly one zstd frame');
   }
   if (sizeLength && declaredSize(input, sizeAt, sizeLength) !== size) throw new Error('wrong length');
+  // Its window is its declared size.
+  if (flags & SINGLE_SEGMENT) return input;
 
   const frame = Buffer.allocUnsafe(10 + input.length - blocks);
   frame.writeUInt32LE(MAGIC);

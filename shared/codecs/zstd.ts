@@ -99,7 +99,7 @@ export const zstd: Codec = {
   decompress(input, size, spare) {
     const frame = boundedFrame(input, size);
     const output = engine.decompress(frame, size, spare);
-    release(frame);
+    if (frame !== input) release(frame);
     if (output.length !== size) throw new Error('wrong length');
     return output;
   },
