@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import type { Entry } from '../../../shared/format/entry.js';
 import { type BytePath, fromBytes, native, toBytes } from '../../system/fs/byte-path.js';
 import { groupId, userId } from '../../system/fs/owners.js';
+import { fstat, type Stat } from '../../system/fs/stat.js';
 import { setTimes } from '../../system/fs/times.js';
 import { getXattrs, removeXattr, setXattr } from '../../system/fs/xattrs.js';
 import { ACCESS_ACL, DEFAULT_ACL, owningGroupRights } from '../../system/fs/acl.js';
@@ -117,18 +118,20 @@ function applyOnWindows(path: BytePath, { type, mode, mtime, xattrs = [] }: Attr
   for (const kind of failed) countUnset(unset, kind);
 }
 
-function apply(target: Target, attributes: Attributes, unset: Unset): void {
+function apply(target: Target, attributes: Attributes, unset: Unset, now?: Stat): void {
   const { type, uid, gid, mtime } = attributes;
   let { mode } = attributes;
   // The owner goes first, since changing it clears the set-id bits and capabilities.
-  if (uid === UNCHANGED || gid === UNCHANGED || !setOwner(target, uid, gid)) {
+  const isOwned = now?.uid === uid && now.gid === gid;
+  if (!isOwned && (uid === UNCHANGED || gid === UNCHANGED || !setOwner(target, uid, gid))) {
     countUnset(unset, 'owners');
     setOwner(target, UNCHANGED, gid);
     // Under another owner, a set-id program would run with the rights of whoever restored it.
     if (type === 'file') mode &= ~SET_ID_BITS;
   }
   if (attributes.xattrs || attributes.isUsed) mode = applyXattrs(target, attributes, mode, unset);
-  if (type !== 'symlink' && !setMode(target, mode)) countUnset(unset, 'modes');
+  const hasMode = now !== undefined && (now.mode & 0o7777) === mode;
+  if (type !== 'symlink' && !hasMode && !setMode(target, mode)) countUnset(unset, 'modes');
   if (!succeeds(() => setTimes(target, mtime))) countUnset(unset, 'times');
 }
 
@@ -137,6 +140,11 @@ export function applyAttributes(target: Target, attributes: Attributes, unset: U
   if (typeof target === 'number') apply(target, attributes, unset);
   else if (isWindows) applyOnWindows(target, attributes, unset);
   else reach(target, (path) => apply(path, attributes, unset));
+}
+
+/** For a new file with no xattrs to set or remove. Looking costs far less than setting what is already so. */
+export function applyMissingAttributes(fd: number, attributes: Attributes, unset: Unset): void {
+  apply(fd, attributes, unset, fstat(fd));
 }
 
 /** Whether what is created in this folder gets an ACL from it. */

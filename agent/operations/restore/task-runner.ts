@@ -11,6 +11,7 @@ import { type Handler, sendError } from '../../system/threads/protocol.js';
 import { type FileTarget, unpackTarget } from './file-target.js';
 import { PIECE, SPARSE, type Task, type TaskResult, WHOLE, type WorkerSetup } from './tasks.js';
 import { createTemporary, finishTemporary, reopenTemporary } from './temporary-file.js';
+import { WholeFiles } from './whole-file.js';
 
 /** A write of this size goes to the disk at once, while the threads decode. Smaller ones are better sent together. */
 const EARLY_WRITE = 128 * 1024;
@@ -23,6 +24,7 @@ class TaskWriter {
   private readonly created: Uint8Array;
   /** Chunks that follow one another in both the frame and the file, and so take one write. */
   private run?: { file: number; bytes: Buffer; position: number };
+  private readonly wholeFiles = new WholeFiles();
   private open?: { file: number; target: FileTarget; fd: number };
 
   constructor(private readonly task: Task) {
@@ -95,6 +97,8 @@ class TaskWriter {
       if (this.open?.file !== index) {
         this.close();
         const target = unpackTarget(this.task.files[index]);
+        const isAll = isLast && !this.created[index] && bytes.length < EARLY_WRITE;
+        if (isAll && this.wholeFiles.write(target, bytes, this.result.unset)) return;
         const fd = this.created[index] ? reopenTemporary(target) : createTemporary(target);
         this.open = { file: index, target, fd };
         this.created[index] = 1;
