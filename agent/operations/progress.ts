@@ -22,13 +22,27 @@ export interface Problem {
   path: string;
   /** The exact bytes of a path that is not UTF-8. */
   pathBase64?: string;
-  /** `skipped`: left out. `changed`: saved, but it changed while read. `damaged`: its data is lost or corrupt. */
-  kind: 'skipped' | 'changed' | 'damaged';
+  /**
+   * `skipped`: left out. `changed`: saved, but it may be inconsistent. `missing`: a source is empty or a mount is gone,
+   * where an earlier backup found files. `damaged`: its data is lost or corrupt.
+   */
+  kind: 'skipped' | 'changed' | 'missing' | 'damaged';
   reason: string;
   /** With `salvage`: the file that holds what is left of it. */
   salvaged?: string;
   /** Where the salvaged file or the device has zeros in place of its bytes. */
   lostRanges?: LostRange[];
+}
+
+const PROBLEM_LABELS: Record<Problem['kind'], string> = {
+  skipped: 'Skipped',
+  changed: 'Saved, but may be inconsistent:',
+  missing: 'Files are missing from',
+  damaged: 'Damaged:',
+};
+
+export function explainProblem({ kind, path, reason }: Problem): string {
+  return `${PROBLEM_LABELS[kind]} ${path}: ${reason}`;
 }
 
 export interface Controls extends Limits {

@@ -6,7 +6,15 @@ import { binary, count, decodeRecord, encodeRecord } from './record.js';
 
 /** Past this many names in one directory, `all` stands for them. */
 export const MAX_OMITTED_NAMES = 1000;
-export const MAX_SKIPPED_LISTED = 100;
+/** In each archive. */
+export const MAX_PROBLEMS_LISTED = 100;
+
+export const problemRecord = v.object({
+  path: binary,
+  /** `changed` or `missing`. Without it, the entry was skipped. */
+  kind: v.optional(v.string()),
+  reason: v.string(),
+});
 
 const rules = v.looseObject({
   /** Patterns from the default list, and those that the user gave. */
@@ -29,11 +37,14 @@ const omissions = v.looseObject({
   patterns: v.optional(v.array(binary)),
   /** At the top of an archive. Without it, nothing says what was excluded. */
   rules: v.optional(rules),
-  /** At the top of an archive: the first entries that could not be read. */
-  skipped: v.optional(v.array(v.object({ path: binary, reason: v.string() }))),
+  /** At the top of an archive: its first problems, of any kind. */
+  skipped: v.optional(v.array(problemRecord)),
+  /** How many more there were, and the deepest path that holds them all. */
+  unlisted: v.optional(v.object({ count, path: binary })),
 });
 
 export type OmissionRecord = v.InferOutput<typeof omissions>;
+export type ProblemRecord = v.InferOutput<typeof problemRecord>;
 export type RecordedRules = v.InferOutput<typeof rules>;
 
 export function omissionsOf(entry: Entry | undefined): OmissionRecord {

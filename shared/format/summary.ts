@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import { CHUNK_ID_SIZE } from './ids.js';
+import { problemRecord } from './omissions.js';
 import { binary, binaryOf, count, decodeRecord } from './record.js';
 
 const archive = v.looseObject({
@@ -13,6 +14,8 @@ const archive = v.looseObject({
   empty: v.optional(v.boolean()),
   /** It is empty, was not earlier in its series, and nobody has said that this is fine. */
   emptied: v.optional(v.boolean()),
+  /** Problems with the source itself. Those with what is inside it are in its entry, where names are secret. */
+  problems: v.optional(v.array(problemRecord)),
 });
 
 // Loose, so that a revision keeps the fields a newer larder wrote.
@@ -29,10 +32,13 @@ const summary = v.looseObject({
   bytes: count,
   bytesRead: count,
   bytesUploaded: count,
-  /** How many entries could not be read, or changed while they were. */
+  /** How many problems the backup had. */
   problems: count,
-  /** How many of those could not be read. The first release did not say. */
+  /** How many of those were entries that it left out. The first release did not say. */
   skipped: v.optional(count),
+  /** How many were entries that may be inconsistent, and sources or mounts that had gone. Since 0.2.0. */
+  changed: v.optional(count),
+  missing: v.optional(count),
   /** The name that the user gave its series. */
   series: v.optional(v.string()),
   /** The job that made it. */
@@ -46,17 +52,22 @@ const summary = v.looseObject({
 export type Summary = v.InferOutput<typeof summary>;
 export type Archive = v.InferOutput<typeof archive>;
 
-/** Why a snapshot lacks files, if it does. `problems`: the first release met some, and may have skipped them. */
+/**
+ * Why a snapshot is partial, if it is: the worst kind of problem that its backup had. `problems`: the first release
+ * met some, and did not say of which kind.
+ */
 export function partialReason(manifest: { partial?: string }, summary?: Summary): string | undefined {
   if (manifest.partial !== undefined || !summary) return manifest.partial;
-  if (summary.archives.some(({ emptied }) => emptied)) return 'empty';
+  if (summary.missing || summary.archives.some(({ emptied }) => emptied)) return 'empty';
   if (summary.skipped === undefined) return summary.problems > 0 ? 'problems' : undefined;
-  return summary.skipped > 0 ? 'skipped' : undefined;
+  if (summary.skipped > 0) return 'skipped';
+  return summary.changed ? 'changed' : undefined;
 }
 
 /** Follows "is partial: ". */
 export function explainPartial(reason: string): string {
-  if (reason === 'empty') return 'a source that had files was empty';
+  if (reason === 'empty') return 'a source that had files was empty or not mounted';
+  if (reason === 'changed') return 'some of its files may be inconsistent';
   return reason === 'skipped' ? 'its backup skipped files' : 'its backup may have skipped files';
 }
 

@@ -1,6 +1,6 @@
 import { LarderError, UsageError } from '../../../shared/errors.js';
 import { parseNamespace } from '../../../shared/format/snapshot-name.js';
-import type { Controls, Problem } from '../../operations/progress.js';
+import { explainProblem, type Controls, type Problem } from '../../operations/progress.js';
 import { rememberedNamespace } from '../../operations/setup/profiles.js';
 import type { Access, Connection, OpenOptions, OpenRepository, Reach } from '../../operations/open.js';
 import { Output, OUTPUT_FORMATS, type OutputFormat } from './output.js';
@@ -37,12 +37,6 @@ export const OPENING_OPTIONS = [
 
 export const flagOf = (option: string): string =>
   `--${option.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`)}`;
-
-const PROBLEM_LABELS = {
-  skipped: 'Skipped',
-  changed: 'Saved, but may be inconsistent:',
-  damaged: 'Damaged:',
-};
 
 export function formatOf({ json, outputFormat }: GlobalOptions): OutputFormat {
   const name = outputFormat ?? (json ? 'json' : process.env.LARDER_OUTPUT_FORMAT || 'text');
@@ -160,9 +154,9 @@ export class Context {
 
   /** Names each file, and sets the exit status to match. */
   report(problems: readonly Problem[]): void {
-    for (const { kind, path, reason } of problems) {
-      this.output.warn(`${PROBLEM_LABELS[kind]} ${path}: ${reason}`);
-      this.status = Math.max(this.status, kind === 'damaged' ? STATUS.damage : STATUS.incomplete);
+    for (const problem of problems) {
+      this.output.warn(explainProblem(problem));
+      this.status = Math.max(this.status, problem.kind === 'damaged' ? STATUS.damage : STATUS.incomplete);
     }
   }
 }

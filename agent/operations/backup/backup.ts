@@ -27,7 +27,7 @@ export interface BackupResult {
   snapshot: string;
   group: string;
   time: string;
-  /** It skipped files, or a source that had files was empty. */
+  /** It had problems. */
   partial?: true;
   /** Everything that is not a directory. */
   files: number;
@@ -39,7 +39,7 @@ export interface BackupResult {
   excluded: number;
   /** The mount points that were not entered. */
   mountsSkipped: string[];
-  /** The snapshot is complete but for these. */
+  /** What makes the snapshot partial. */
   problems: Problem[];
 }
 

@@ -1,6 +1,7 @@
 import { LarderError } from '../../../shared/errors.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
 import { displayPath, jsonPath } from '../../system/fs/display.js';
+import type { RecordedProblem } from '../../repository/read/problems.js';
 import type { Problem } from '../progress.js';
 import { OmissionLog } from './omission-log.js';
 
@@ -22,9 +23,17 @@ export class BackupCounters {
 
   constructor(readonly notice: (message: string) => void = () => {}) {}
 
-  problem(path: BytePath, kind: Problem['kind'], reason: string): void {
+  /**
+   * The one way to make a snapshot partial. `reason` follows the path and a colon, and ends with the step that mends
+   * or accepts the problem. It is stored with the archive that is being saved.
+   */
+  problem(path: BytePath, kind: RecordedProblem['kind'], reason: string): void {
     this.problems.push({ ...jsonPath(path), kind, reason });
-    if (kind === 'skipped') this.omissions.skip(path, reason);
+    this.omissions.problem(path, kind, reason);
+  }
+
+  count(kind: RecordedProblem['kind']): number {
+    return this.problems.filter((problem) => problem.kind === kind).length;
   }
 
   /** Losing one entry is a problem; losing a whole source is a failure. */

@@ -1,17 +1,25 @@
 import {
   MAX_OMITTED_NAMES,
-  MAX_SKIPPED_LISTED,
+  MAX_PROBLEMS_LISTED,
   type OmissionRecord,
+  type ProblemRecord,
 } from '../../../shared/format/omissions.js';
 import { patternBytes, type Rule } from '../../content/patterns/rule.js';
-import { type BytePath, toBytes } from '../../system/fs/byte-path.js';
+import { type BytePath, fromBytes, isWithin, toBytes } from '../../system/fs/byte-path.js';
 
 const MAX_REASON_LENGTH = 500;
+
+function sharedFolder(a: BytePath, b: BytePath): BytePath {
+  let folder = a;
+  while (folder !== '' && !isWithin(b, folder))
+    folder = folder.slice(0, Math.max(0, folder.lastIndexOf('/'))) as BytePath;
+  return (folder || '/') as BytePath;
+}
 
 /** Gathers what is left out of each directory, until that directory's entry is written. */
 export class OmissionLog {
   private readonly open = new Map<BytePath, OmissionRecord>();
-  private skipped: OmissionRecord['skipped'];
+  private problems: Pick<OmissionRecord, 'skipped' | 'unlisted'> = {};
 
   entry(path: BytePath): void {
     const cut = path.lastIndexOf('/');
@@ -30,9 +38,15 @@ export class OmissionLog {
     this.recordOf(directory).patterns = rules.map(patternBytes);
   }
 
-  skip(path: BytePath, reason: string): void {
-    if ((this.skipped ??= []).length < MAX_SKIPPED_LISTED)
-      this.skipped.push({ path: toBytes(path), reason: reason.slice(0, MAX_REASON_LENGTH) });
+  problem(path: BytePath, kind: string, reason: string): void {
+    const { skipped = [], unlisted } = this.problems;
+    if (skipped.length < MAX_PROBLEMS_LISTED) {
+      const record: ProblemRecord = { path: toBytes(path), reason: reason.slice(0, MAX_REASON_LENGTH) };
+      this.problems.skipped = [...skipped, kind === 'skipped' ? record : { ...record, kind }];
+    } else {
+      const folder = unlisted ? sharedFolder(fromBytes(unlisted.path), path) : path;
+      this.problems.unlisted = { count: (unlisted?.count ?? 0) + 1, path: toBytes(folder) };
+    }
   }
 
   take(directory: BytePath): OmissionRecord {
@@ -43,11 +57,11 @@ export class OmissionLog {
     return record;
   }
 
-  /** What was skipped since the last call. */
-  takeSkipped(): OmissionRecord['skipped'] {
-    const { skipped } = this;
-    this.skipped = undefined;
-    return skipped;
+  /** The problems since the last call. */
+  takeProblems(): Pick<OmissionRecord, 'skipped' | 'unlisted'> {
+    const { problems } = this;
+    this.problems = {};
+    return problems;
   }
 
   private recordOf(directory: BytePath): OmissionRecord {

@@ -19,7 +19,7 @@ import { Spool } from './cache-blocks.js';
 import { startCheckpoints } from './checkpoints.js';
 import { Describer } from './describe.js';
 import { isMountedWritable, saveDevice } from './devices.js';
-import { markEmptied } from './emptied.js';
+import { checkEmptied } from './emptied.js';
 import { FileReader } from './file-reader.js';
 import { FilesCache } from './files-cache.js';
 import { FilesCacheWriter } from './files-cache-writer.js';
@@ -89,7 +89,10 @@ export class BackupRun {
     deadline.addEventListener('abort', giveUp);
     try {
       try {
-        for (const source of plan.sources) await this.save(source);
+        for (const source of plan.sources) {
+          await this.save(source);
+          this.review(this.archives.at(-1)!);
+        }
         await unlessAborted(stopCheckpoints(), deadline);
         await workers.whileFlushed(async () => {});
         // Ctrl-C also ends whatever feeds a pipe, and the early end may have reached us before the signal.
@@ -107,8 +110,7 @@ export class BackupRun {
       const { sockets } = this.counters;
       if (sockets > 0)
         plan.notice(`Sockets cannot be saved: ${sockets} left out. Their programs make them anew.`);
-      let summary = this.summarize(this.root);
-      if (this.previous && !plan.allowEmpty) summary = markEmptied(summary, this.previous, plan.notice);
+      const summary = this.summarize(this.root);
       void workers.close();
       const manifest = await unlessAborted(writer.commit(plan.name, summary), deadline);
       noteMadeHere(this.repository, manifest.id);
@@ -144,6 +146,14 @@ export class BackupRun {
       );
     }
     this.addInvented(source, await saveDevice(this.workers, top));
+  }
+
+  /** Looks at an archive that is done, and gives it the problems that its entry has not taken. */
+  private review(archive: Archive): void {
+    const { previous, plan, counters } = this;
+    if (previous && !plan.allowEmpty) checkEmptied(archive, previous, counters);
+    const { skipped } = counters.omissions.takeProblems();
+    if (skipped) archive.problems = skipped;
   }
 
   private async saveStream(source: StreamSource): Promise<void> {
@@ -240,7 +250,9 @@ export class BackupRun {
       bytesRead: this.workers.bytesRead,
       bytesUploaded: this.writer.bytesUploaded,
       problems: this.counters.problems.length,
-      skipped: this.counters.problems.filter(({ kind }) => kind === 'skipped').length,
+      skipped: this.counters.count('skipped'),
+      changed: this.counters.count('changed'),
+      missing: this.counters.count('missing'),
       series: this.plan.labels.series,
     };
   }

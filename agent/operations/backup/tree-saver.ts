@@ -68,7 +68,7 @@ export class TreeSaver implements Visitor {
       const { entry, path, writer } = this.open.pop()!;
       const { rules, counters } = this.parts;
       // Only a finished archive gets its rules, so a checkpoint never claims to know what is missing from it.
-      const atTop = this.open.length === 1 && { rules, skipped: counters.omissions.takeSkipped() };
+      const atTop = this.open.length === 1 && { rules, ...counters.omissions.takeProblems() };
       const omissions = encodeOmissions({ ...counters.omissions.take(path!), ...atTop });
       this.open.at(-1)!.writer.add({ ...entry!, omissions, ...writer.finish() });
     });

@@ -8,11 +8,9 @@ import { sumOf } from '../../../shared/format/bytes.js';
 import { formatTime } from '../../../shared/format/snapshot-name.js';
 import { describeListed, describeManifest, type SnapshotInfo } from './list.js';
 import type { Repository } from '../../repository/repository.js';
-import { omissionsOf } from '../../../shared/format/omissions.js';
+import type { Summary } from '../../../shared/format/summary.js';
+import { type RecordedProblem, recordedProblems, sourceProblems } from '../../repository/read/problems.js';
 import { openSnapshot } from '../../repository/read/snapshot.js';
-import { entriesOf } from '../../repository/read/tree.js';
-import { fromBytes } from '../../system/fs/byte-path.js';
-import { jsonPath } from '../../system/fs/display.js';
 import type { Problem } from '../progress.js';
 
 export interface RepositoryInfo {
@@ -32,12 +30,14 @@ export interface RepositoryInfo {
 export interface SnapshotDetails extends SnapshotInfo {
   directories: number;
   bytesRead: number;
-  /** How many entries could not be read, or changed while they were. */
+  /** How many problems its backup had. */
   problems: number;
   /** How many of those could not be read. Older backups did not say. */
   skipped?: number;
   /** The first 100 of them in each archive. It takes a key that reads names. */
   skippedEntries?: Problem[];
+  /** The first 100 problems in each archive, of any kind. Those inside a folder take a key that reads names. */
+  problemEntries?: Problem[];
 }
 
 export async function describeRepository(
@@ -60,21 +60,18 @@ export async function describeRepository(
   };
 }
 
-async function skippedIn(repository: Repository, listed: ListedSnapshot): Promise<Problem[]> {
-  const { reader, summary } = await openSnapshot(repository, listed);
-  try {
-    const problems: Problem[] = [];
-    for await (const archive of entriesOf(reader, summary.root)) {
-      for (const { path, reason } of omissionsOf(archive).skipped ?? [])
-        problems.push({ ...jsonPath(fromBytes(path)), kind: 'skipped', reason });
-    }
-    return problems;
-  } finally {
-    reader.close();
-  }
+async function problemsIn(
+  repository: Repository,
+  listed: ListedSnapshot,
+  summary: Summary,
+): Promise<RecordedProblem[]> {
+  const ofSources = summary.archives.flatMap((archive) => sourceProblems(archive));
+  if (!repository.key.private || summary.problems <= ofSources.length) return ofSources;
+  const snapshot = await openSnapshot(repository, listed);
+  return recordedProblems(snapshot).finally(() => snapshot.reader.close());
 }
 
-/** A key that can only write is enough, for all but the names of what was skipped. */
+/** A key that can only write is enough, for all but the names of the files that had problems. */
 export async function describeSnapshot(
   repository: Repository,
   selector: string,
@@ -87,7 +84,12 @@ export async function describeSnapshot(
   ]);
   const summary = openSummary(repository.key, manifest);
   const { directories, bytesRead, problems, skipped } = summary;
-  const skippedEntries = skipped && repository.key.private ? await skippedIn(repository, listed) : undefined;
+  const named = (await problemsIn(repository, listed, summary))
+    .filter(({ isUnlisted }) => !isUnlisted)
+    .map(({ path, pathBase64, kind, reason }) => ({ path, pathBase64, kind, reason }));
+  const problemEntries = named.length > 0 ? named : undefined;
+  const skippedEntries =
+    skipped && repository.key.private ? named.filter(({ kind }) => kind === 'skipped') : undefined;
   const info = { ...describeListed(listed, marked.has(listed.id)), ...describeManifest(manifest, summary) };
-  return { ...info, directories, bytesRead, problems, skipped, skippedEntries };
+  return { ...info, directories, bytesRead, problems, skipped, skippedEntries, problemEntries };
 }

@@ -10,7 +10,7 @@ import { nameSnapshot } from '../backup/series.js';
 import { deadlineAfter } from '../backup/stop-deadline.js';
 import type { JobOutcome } from '../maintain/outcome.js';
 import { type OpenRepository, withoutKey, withRepository } from '../open.js';
-import type { Controls } from '../progress.js';
+import { type Controls, explainProblem } from '../progress.js';
 import { backupOptionsOf, pathFrom } from './file/backup-options.js';
 import { backsUp } from './file/read.js';
 import type { Job } from './file/schema.js';
@@ -70,8 +70,7 @@ export class Steps {
       });
     });
     const { id, files, bytes, bytesUploaded, problems, partial } = result;
-    for (const { kind, path, reason } of problems)
-      warn(`${kind === 'changed' ? 'Saved, but may be inconsistent:' : 'Skipped'} ${path}: ${reason}`);
+    for (const problem of problems) warn(explainProblem(problem));
     const amounts = `${formatCount(files, 'file')}, ${formatBytes(bytes)}; uploaded ${formatBytes(bytesUploaded)}`;
     return {
       status: partial ? 'partial' : 'ok',

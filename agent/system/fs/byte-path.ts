@@ -35,3 +35,8 @@ export function native(path: BytePath): string | Buffer {
 export function join(parent: BytePath, name: BytePath): BytePath {
   return (parent === '' || parent.endsWith('/') ? parent + name : `${parent}/${name}`) as BytePath;
 }
+
+/** Whether `path` is `folder` or lies inside it, going by their spelling alone. */
+export function isWithin(path: BytePath, folder: BytePath): boolean {
+  return path === folder || path.startsWith(folder.endsWith('/') ? folder : `${folder}/`);
+}

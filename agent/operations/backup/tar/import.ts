@@ -170,7 +170,7 @@ export async function importTar(
     plan.signal?.throwIfAborted();
   });
   // No rules, since nobody knows what the tar's maker left out.
-  const omissions = encodeOmissions({ skipped: counters.omissions.takeSkipped() });
+  const omissions = encodeOmissions(counters.omissions.takeProblems());
   return { ...top, name: toBytes(source.name), omissions };
 }
 

@@ -145,7 +145,9 @@ describe.runIf(FULL || which('chromium'))('in Chromium', () => {
       await shows('Snapshots');
       expect(await page.locator('tbody .badge').allInnerTexts()).toEqual(['partial', 'damaged']);
       await page.locator('tbody .name').first().click();
-      await page.getByText('This snapshot is partial: a source that had files was empty.').waitFor();
+      await page
+        .getByText('This snapshot is partial: a source that had files was empty or not mounted.')
+        .waitFor();
       await link('‹ Older').click();
       await page.getByText('This snapshot is damaged').waitFor();
       expect(surprises).toEqual([]);

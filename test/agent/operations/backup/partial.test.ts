@@ -8,6 +8,8 @@ import { scratch } from '../../../support/scratch.js';
 import { asFirstRelease, keptByPrune, save, skipping } from './saved.js';
 import { describeSnapshot } from '../../../../agent/operations/browse/info.js';
 import { restore } from '../../../../agent/operations/restore/restore.js';
+import { recordedProblems } from '../../../../agent/repository/read/problems.js';
+import { openSnapshot } from '../../../../agent/repository/read/snapshot.js';
 import { changePolicy } from '../../../../shared/retention/policy.js';
 import { pair } from '../../../shared/jobs/sync/setup.js';
 
@@ -41,6 +43,23 @@ describe('a snapshot that skipped files', () => {
       partial: true,
     });
     expect(warnings).toEqual([expect.stringMatching(/is partial: its backup skipped files/)]);
+  });
+
+  it('gives the problems that affect a path, and no others', async () => {
+    const { repository } = await newRepository();
+    const tree = writeTree(`${scratch()}/t`, { 'a/f': '1', 'b/f': '2', 'c/f': '3' });
+    const gone = Array.from({ length: 102 }, (_, at) => `${tree}/${at < 100 ? 'a' : 'b'}/x${at}`);
+    fs.writeFileSync(`${tree}.txt`, [`${tree}/c`, ...gone].join('\n'));
+    const snapshot = await openSnapshot(
+      repository,
+      (await save(repository, [], { filesFrom: [`${tree}.txt`] })).id,
+    );
+    const under = async (path) => (await recordedProblems(snapshot, path)).map(({ at }) => at);
+    expect(await under('t/a/x7')).toEqual(['t/a/x7']);
+    expect(await under('t/b/x101')).toEqual(['t/b']);
+    expect(await under('t/c')).toEqual([]);
+    expect(await under('')).toHaveLength(101);
+    snapshot.reader.close();
   });
 
   it('does not keep the newest whole one from a replica', async () => {
@@ -79,7 +98,7 @@ describe('a snapshot that skipped files', () => {
 });
 
 describe('a source that had files and is empty', () => {
-  it('warns and is partial each time, beside a source with files, until --allow-empty', async () => {
+  it('is a problem each time, beside a source with files, until --allow-empty', async () => {
     // An open repository says each thing once, and in use each backup opens its own.
     const warnings = [];
     const repository = { ...(await newRepository()).repository, warn: (text) => warnings.push(text) };
@@ -89,13 +108,14 @@ describe('a source that had files and is empty', () => {
     fs.rmSync(`${top}/share/sub/a`);
     await run();
     const last = await run();
-    expect(last.problems).toEqual([]);
-    expect(warnings).toEqual(Array(2).fill(expect.stringMatching(/share is empty.*--allow-empty/)));
+    const problem = { path: `${top}/share`, kind: 'missing', reason: expect.stringMatching(/--allow-empty/) };
+    expect(last.problems).toEqual([problem]);
+    expect((await describeSnapshot(repository, last.id)).problemEntries).toEqual([problem]);
     expect(await keptByPrune(repository)).toEqual([whole.id, last.id]);
     await run({ allowEmpty: true });
     await run();
     expect(await reasons(repository)).toEqual(['whole', 'empty', 'whole', 'whole']);
-    expect(warnings).toHaveLength(2);
+    expect(warnings).toEqual([]);
   });
 
   it('does not age out the last snapshot with files, though that one skipped some', async () => {

@@ -42,11 +42,12 @@ async function ofRepository(context: Context): Promise<void> {
   );
 }
 
-/** Asks for the passphrase only if there are skipped files to name, and does without it if need be. */
+/** Asks for the passphrase only if there are more problems to name, and does without it if need be. */
 function detailsOf(context: Context, selector: string): Promise<SnapshotDetails> {
   return context.withRepository('list', async (repository) => {
     const info = await describeSnapshot(repository, selector, context.namespace);
-    if (!info.skipped || info.skippedEntries || !canReadFiles(repository)) return info;
+    const isAllNamed = info.problems <= (info.problemEntries?.length ?? 0);
+    if (!info.partial || isAllNamed || repository.key.private || !canReadFiles(repository)) return info;
     const unlocked = await context
       .withRepository('full', ({ key }) => Promise.resolve(key))
       .catch((error: unknown) => {
@@ -57,12 +58,18 @@ function detailsOf(context: Context, selector: string): Promise<SnapshotDetails>
   });
 }
 
-function skippedFields({ skipped = 0, skippedEntries }: SnapshotDetails): [string, string][] {
-  const lines = (skippedEntries ?? []).map(({ path, reason }) => `${path}: ${reason}`);
-  const rest = formatCount(skipped - lines.length, 'entry', 'entries');
-  if (skipped > lines.length)
-    lines.push(skippedEntries ? `${rest} not listed` : `${rest}; it takes the full key to name them`);
-  return lines.map((line) => ['Skipped', line]);
+const LABELS = { skipped: 'Skipped', changed: 'Inconsistent', missing: 'Missing', damaged: 'Damaged' };
+
+function problemFields(info: SnapshotDetails): [string, string][] {
+  const { partial, problems, problemEntries = [] } = info;
+  const fields = problemEntries.map(({ kind, path, reason }): [string, string] => [
+    LABELS[kind],
+    `${path}: ${reason}`,
+  ]);
+  if (!partial || problems <= fields.length) return fields;
+  const rest = formatCount(problems - fields.length, 'entry', 'entries');
+  const needsKey = info.skipped !== undefined && !info.skippedEntries;
+  return [...fields, ['Not listed', needsKey ? `${rest}; it takes the full key to name them` : rest]];
 }
 
 async function ofSnapshot(context: Context, selector: string): Promise<void> {
@@ -86,7 +93,7 @@ async function ofSnapshot(context: Context, selector: string): Promise<void> {
       ['Read', exactSize(info.bytesRead)],
       ['Uploaded', exactSize(info.bytesUploaded!)],
       ['Problems', info.problems > 0 ? formatCount(info.problems, 'entry', 'entries') : undefined],
-      ...skippedFields(info),
+      ...problemFields(info),
     ]),
   );
 }
