@@ -1,12 +1,14 @@
 // Runs one step of a job for a state machine. Each answer is the event for the next step, so the machine only
 // has to look at `step` to know where to go.
+import { readFile } from 'node:fs/promises';
 import * as v from 'valibot';
 import type { KeylessRepository } from '../shared/catalog/config.js';
 import { DamageError, LarderError, UsageError } from '../shared/errors.js';
 import { sha256 } from '../shared/format/bytes.js';
-import type { Job, JobContext } from '../shared/jobs/job.js';
+import type { JobContext } from '../shared/jobs/job.js';
+import { cursorSchema, Replay, shardSchema } from '../shared/jobs/replay.js';
 import type { Report } from '../shared/jobs/report.js';
-import { finishJob, parseOptions } from '../shared/jobs/run.js';
+import { type AnyJob as Job, finishJob, parseOptions } from '../shared/jobs/run.js';
 import { bucketState } from '../shared/jobs/state.js';
 import { metricName } from './contract.js';
 import { type Handler, handlerOf, type Invocation, NOTHING_TO_DO, openRepository } from './invocation.js';
@@ -15,6 +17,8 @@ import { type Handler, handlerOf, type Invocation, NOTHING_TO_DO, openRepository
 const MARGIN = 3 * 60_000;
 /** A report's problems may take 90 KB. All are logged; the state machine carries a few. */
 const PROBLEMS_CARRIED = 3;
+
+let build: string | undefined;
 
 class JobFailedError extends LarderError {}
 
@@ -25,7 +29,7 @@ const common = {
 const eventSchema = v.variant('step', [
   v.object({ step: v.literal('plan'), ...common, cursor: v.optional(v.unknown()) }),
   v.object({ step: v.literal('shard'), ...common, shard: v.unknown(), cursor: v.optional(v.unknown()) }),
-  v.object({ step: v.literal('finish'), ...common }),
+  v.object({ step: v.literal('finish'), ...common, cursor: v.optional(v.unknown()) }),
 ]);
 type StepEvent = v.InferOutput<typeof eventSchema>;
 
@@ -34,7 +38,7 @@ export function parseEvent<T>(schema: v.GenericSchema<unknown, T>, value: unknow
   if (result.success) return result.output;
   const field = v.getDotPath(result.issues[0]);
   throw new UsageError(
-    `The ${what}${field ? ` field "${field}"` : ''} is not valid. Start the state machine instead of calling its function.`,
+    `The ${what}${field ? ` field "${field}"` : ''} is not valid. If larder was deployed during this run, no harm is done, and the next run does the work. Otherwise, start the state machine instead of calling its function.`,
   );
 }
 
@@ -61,6 +65,32 @@ async function runStep(
   const options = parseOptions(job, event.options);
   const run = sha256(execution).toString('hex', 0, 12);
   logger.appendKeys({ run, step: event.step });
+  if ('run' in job) {
+    const setting = {
+      ...bucket,
+      run,
+      now: Date.now,
+      isLate: () => Date.now() >= invocation.end - MARGIN,
+      warn: (message: string) => logger.warn(message),
+    };
+    // This file is the whole bundle.
+    build ??= sha256(await readFile(new URL(import.meta.url))).toString('hex', 0, 6);
+    const replay = new Replay(job, options, setting, build);
+    const next = { execution, options: event.options };
+    if (event.step === 'finish') {
+      const { report } = await replay.finish(parseEvent(cursorSchema, event.cursor, 'cursor'));
+      return announce(report, invocation);
+    }
+    if (event.step === 'plan') {
+      const given = parseEvent(v.optional(cursorSchema), event.cursor, 'cursor');
+      const { shards, cursor, isDone } = await replay.plan(given);
+      logger.info(`Planned ${shards.length} shards`);
+      return { ...next, step: isDone ? 'finish' : 'plan', cursor, shards };
+    }
+    const shard = await replay.shard(parseEvent(shardSchema, event.shard, 'shard'));
+    logger.info(shard ? 'Stopped before the deadline' : 'Finished a shard', { shard: event.shard });
+    return shard ? { ...next, step: 'shard', shard } : { step: 'done' };
+  }
   const context: JobContext = {
     ...bucket,
     run,

@@ -6,7 +6,7 @@ import { mapParallel } from '../parallel.js';
 import type { ObjectInfo, Store } from '../store/store.js';
 import type { KeylessRepository } from './config.js';
 import { isObjectFault, orFault } from './headers.js';
-import { callRoll, lookFor, MAX_LOOKS, type RollCall } from './losses.js';
+import { callRoll, lookFor, type LostSnapshot, MAX_LOOKS, type RollCall } from './losses.js';
 import { type ListedSnapshot, manifestOfStray, readManifest } from './snapshots.js';
 
 /** A manifest whose pins cannot be known. */
@@ -62,19 +62,23 @@ export async function strayFaults(store: Store, strays: readonly ObjectInfo[]): 
   return (await mapParallel(strays, 8, (stray) => strayFault(store, stray))).flatMap((fault) => fault ?? []);
 }
 
-/** Lists and reads every manifest. */
-export async function readPins(
+/** What reading some listed manifests showed. */
+export interface ManifestsRead {
+  sound: Set<SnapshotId | undefined>;
+  unread: ManifestFault[];
+  /** Complete when listed, and now gone with no record. */
+  lost: LostSnapshot[];
+}
+
+/** As `readManifests`, and finds out what became of each complete snapshot that has gone since it was listed. */
+export async function readListed(
   bucket: KeylessRepository,
-  visit: (manifest: Manifest, snapshot: ListedSnapshot) => void = () => {},
-): Promise<Pins> {
-  const roll = await callRoll(bucket);
-  const pins = new FrameSet();
-  const sound = new Set<SnapshotId | undefined>();
-  const unread: ManifestFault[] = [];
-  const lost = [...roll.lost];
-  for (let look = 1, waiting = roll.snapshots; waiting.length > 0; look++) {
+  snapshots: readonly ListedSnapshot[],
+  visit: (manifest: Manifest, snapshot: ListedSnapshot) => void,
+): Promise<ManifestsRead> {
+  const { sound, unread, lost }: ManifestsRead = { sound: new Set(), unread: [], lost: [] };
+  for (let look = 1, waiting = snapshots; waiting.length > 0; look++) {
     const failed = await readManifests(bucket, waiting, (manifest, snapshot) => {
-      pins.addAll(manifest.pins);
       sound.add(snapshot.id);
       visit(manifest, snapshot);
     });
@@ -92,8 +96,26 @@ export async function readPins(
     for (const snapshot of [...absent.lost, ...absent.back]) if (!back.has(snapshot.key)) lost.push(snapshot);
     waiting = vanished.filter(({ key }) => back.has(key));
   }
-  // What bears the id of a sound manifest is not that snapshot, and must not get it removed.
-  const faults = unread.map((fault) => (sound.has(fault.snapshot) ? misnamed(fault.key) : fault));
-  for (const fault of await strayFaults(bucket.store, roll.strays)) faults.push(fault);
-  return { ...roll, lost, pins, faults: faults.sort((a, b) => (a.key < b.key ? -1 : 1)) };
+  return { sound, unread, lost };
+}
+
+/** What bears the id of a sound manifest is not that snapshot, and must not get it removed. */
+export function faultsOf({ sound, unread }: ManifestsRead): ManifestFault[] {
+  return unread.map((fault) => (sound.has(fault.snapshot) ? misnamed(fault.key) : fault));
+}
+
+/** Lists and reads every manifest. */
+export async function readPins(
+  bucket: KeylessRepository,
+  visit: (manifest: Manifest, snapshot: ListedSnapshot) => void = () => {},
+): Promise<Pins> {
+  const roll = await callRoll(bucket);
+  const pins = new FrameSet();
+  const read = await readListed(bucket, roll.snapshots, (manifest, snapshot) => {
+    pins.addAll(manifest.pins);
+    visit(manifest, snapshot);
+  });
+  const faults = [...faultsOf(read), ...(await strayFaults(bucket.store, roll.strays))];
+  faults.sort((a, b) => (a.key < b.key ? -1 : 1));
+  return { ...roll, lost: [...roll.lost, ...read.lost], pins, faults };
 }

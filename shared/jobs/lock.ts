@@ -4,34 +4,22 @@
 import * as v from 'valibot';
 import { LOCKED } from '../access/jobs.js';
 import { BUNDLES } from '../access/roles.js';
-import { chooseSliceBits, foldersOf, type Slice, sliceSchema, slicesOf, WHOLE } from '../catalog/slices.js';
+import { digitsOf, foldersOf, type Slice } from '../catalog/slices.js';
 import { DAMAGE_PREFIX } from '../format/damage.js';
 import { LarderError, NotFoundError, UsageError } from '../errors.js';
-import { count, instant } from '../format/record.js';
+import { count } from '../format/record.js';
 import { mapParallel } from '../parallel.js';
 import { DAY } from '../retention/margins.js';
 import type { Store } from '../store/store.js';
 import { LOCK_MODES, type ObjectLock, type Versions } from '../store/versions.js';
 import { formatCount } from '../units.js';
-import {
-  batchCursor,
-  type BatchShard,
-  batchShard,
-  cutBatches,
-  dealBatches,
-  readResults,
-  unlessLate,
-  workBatches,
-} from './batches.js';
-import { type Job, type JobContext, MAX_SHARDS, type Plan } from './job.js';
-import { dealSlicePlans, plannedBits, PLANS, slicePlanStep, sliceShards, stageOf } from './slice-plans.js';
+import { type Job, type Saved, saveBatches, type Step } from './engine.js';
+import { addCounters } from './findings.js';
 import type { LockCounters } from './counters.js';
 
 /** S3's own limit. */
 export const MAX_LOCK_DAYS = 36_500;
 const NAMES_SHOWN = 3;
-/** The last round of a run in slices, so that the finish reads one result for each. */
-const SUM = 'sum';
 
 const optionsSchema = v.strictObject({
   days: v.pipe(count, v.minValue(1), v.maxValue(MAX_LOCK_DAYS)),
@@ -39,17 +27,6 @@ const optionsSchema = v.strictObject({
   dryRun: v.optional(v.boolean(), false),
 });
 export type LockOptions = v.InferOutput<typeof optionsSchema>;
-const batchSchema = v.object({ until: instant, keys: v.array(v.string()) });
-const resultSchema = v.object({
-  objects: count,
-  extended: v.optional(count, 0),
-  /** A sum names only the first few, and counts the rest as `unnamed`. */
-  weaker: v.optional(v.array(v.string()), []),
-  unnamed: v.optional(count, 0),
-});
-type Result = v.InferOutput<typeof resultSchema>;
-const planCursor = v.union([count, v.literal(SUM)]);
-type PlanCursor = v.InferOutput<typeof planCursor>;
 
 interface Extension {
   key: string;
@@ -63,15 +40,10 @@ export function requireVersions({ url, versions }: Store): Versions {
 }
 
 /** Never shortens a lock or weakens its mode, whatever the server would allow. */
-async function extend(
-  context: JobContext,
-  key: string,
-  asked: ObjectLock,
-  dryRun: boolean,
-): Promise<Extension> {
-  const versions = requireVersions(context.store);
+async function extend(step: Step, key: string, asked: ObjectLock, dryRun: boolean): Promise<Extension> {
+  const versions = requireVersions(step.store);
   const found = await versions.readLock(key);
-  const held = found && found.until > context.now() ? found : undefined;
+  const held = found && found.until > step.now() ? found : undefined;
   const until = Math.max(asked.until, held?.until ?? 0);
   const isExtended = until !== held?.until;
   const isWeaker = held?.mode === 'GOVERNANCE' && asked.mode === 'COMPLIANCE';
@@ -89,100 +61,67 @@ async function extend(
   return { key, isExtended, isWeaker };
 }
 
-function describeWeaker({ weaker, unnamed }: Result, dryRun: boolean): string[] {
-  if (weaker.length === 0) return [];
+function describeWeaker(total: number, named: readonly string[], dryRun: boolean): string[] {
+  if (total === 0) return [];
   return [
-    `${formatCount(weaker.length + unnamed, 'object')} ${dryRun ? 'may stay' : 'stayed'} in governance mode, which is weaker than compliance. Changing a lock in force takes the right to bypass it: use "mc retention set --bypass --recursive".`,
-    ...weaker.map((key) => `In governance mode: ${JSON.stringify(key)}`),
+    `${formatCount(total, 'object')} ${dryRun ? 'may stay' : 'stayed'} in governance mode, which is weaker than compliance. Changing a lock in force takes the right to bypass it: use "mc retention set --bypass --recursive".`,
+    ...named.map((key) => `In governance mode: ${JSON.stringify(key)}`),
   ];
 }
 
-/** The first slice also has whatever is no bundle. */
+/** The first slice also has whatever is no bundle. Slices of less than a digit cannot be listed apart, so it has them all. */
 function patternsOf(slice: Slice): string[] {
-  if (slice.bits === 0) return LOCKED;
+  if (digitsOf(slice) === '') return slice.index === 0 ? LOCKED : [];
   const others = slice.index === 0 ? [...LOCKED.filter((key) => key !== BUNDLES), `${DAMAGE_PREFIX}*`] : [];
   return [...foldersOf(slice).map((prefix) => `${prefix}*`), ...others];
 }
 
-async function planSlice(context: JobContext, days: number, slice: Slice): Promise<BatchShard[]> {
-  const { store } = context;
+async function listSlice(step: Step, slice: Slice): Promise<Saved<string[]>[]> {
+  const { store } = step;
   const found = await mapParallel(patternsOf(slice), 4, async (key) =>
     key.endsWith('*') ? store.list(key.slice(0, -1)) : ((await store.head(key)) ?? []),
   );
-  const until = Math.floor(context.now() / 1000) * 1000 + days * DAY;
-  const keys = found.flat().map(({ key }) => key);
-  const batches = cutBatches(keys, () => 0).map((keys) => ({ until, keys }));
-  return dealBatches(context, stageOf(slice), batches, {}, slice.bits === 0 ? MAX_SHARDS : 1);
+  return saveBatches(
+    step,
+    found.flat().map(({ key }) => key),
+  );
 }
 
-async function planAfter(context: JobContext, cursor: PlanCursor): Promise<Plan<BatchShard, PlanCursor>> {
-  if (cursor !== SUM) {
-    const { shards, next } = await sliceShards(context, cursor);
-    return { shards, cursor: next ?? SUM };
-  }
-  const bits = await plannedBits(context);
-  return { shards: bits === 0 ? [] : await dealBatches(context, SUM, slicesOf(bits)) };
-}
-
-async function sumUp(context: JobContext, stage: string): Promise<Result> {
-  const sum: Result = { objects: 0, extended: 0, weaker: [], unnamed: 0 };
-  await readResults(context, stage, { summary: v.unknown(), result: resultSchema }, (result) => {
-    sum.objects += result.objects;
-    sum.extended += result.extended;
-    sum.weaker = [...sum.weaker, ...result.weaker].sort();
-    sum.unnamed += result.unnamed + sum.weaker.splice(NAMES_SHOWN).length;
+/** Returns the first few keys that stay in the weaker mode. */
+async function extendAll(step: Step, keys: string[], asked: ObjectLock, dryRun: boolean): Promise<string[]> {
+  const outcomes = await mapParallel(keys, 16, (key) =>
+    extend(step, key, asked, dryRun).catch((error) => {
+      if (error instanceof NotFoundError) return [];
+      throw error;
+    }),
+  );
+  const present = outcomes.flat();
+  const weaker = present.filter(({ isWeaker }) => isWeaker).map(({ key }) => key);
+  addCounters(step.findings, {
+    objects: present.length,
+    objectsExtended: present.filter(({ isExtended }) => isExtended).length,
+    objectsWeaker: weaker.length,
   });
-  return sum;
+  return weaker.sort().slice(0, NAMES_SHOWN);
 }
 
-export const lockJob: Job<LockOptions, undefined, BatchShard, number, PlanCursor> = {
+export const lockJob: Job<LockOptions, undefined> = {
   name: 'lock',
-  schemas: { options: optionsSchema, shard: batchShard, cursor: batchCursor, planCursor },
+  options: optionsSchema,
+  counters: { days: 0, objects: 0, objectsExtended: 0, objectsWeaker: 0 } satisfies LockCounters,
 
-  async plan(context, { days }, cursor) {
-    requireVersions(context.store);
-    if (cursor !== undefined) return unlessLate(planAfter(context, cursor));
-    const bits = context.sliceBits ?? (await chooseSliceBits(context.store));
-    // Fewer bits than a digit has would list some objects twice.
-    if (bits < 4) return { shards: await planSlice(context, days, WHOLE) };
-    return { shards: await dealSlicePlans(context, bits), cursor: 0 };
-  },
-
-  step(context, { days, mode, dryRun }, shard, cursor) {
-    if (shard.stage === PLANS)
-      return slicePlanStep(context, shard, cursor, (slice) => planSlice(context, days, slice));
-    if (shard.stage === SUM)
-      return workBatches(context, shard, cursor, sliceSchema, (slice) => sumUp(context, stageOf(slice)));
-    return workBatches(context, shard, cursor, batchSchema, async ({ until, keys }) => {
-      const outcomes = await mapParallel(keys, 16, (key) =>
-        extend(context, key, { mode, until }, dryRun).catch((error) => {
-          if (error instanceof NotFoundError) return [];
-          throw error;
-        }),
-      );
-      const present = outcomes.flat();
-      return {
-        objects: present.length,
-        extended: present.filter(({ isExtended }) => isExtended).length,
-        weaker: present.filter(({ isWeaker }) => isWeaker).map(({ key }) => key),
-      };
+  async run(run, { days, mode, dryRun }) {
+    const until = await run.step('start', async ({ store, now }) => {
+      requireVersions(store);
+      return Math.floor(now() / 1000) * 1000 + days * DAY;
     });
-  },
-
-  async finish(context, { days, dryRun }) {
-    const sum = await sumUp(context, (await plannedBits(context)) > 0 ? SUM : stageOf(WHOLE));
-    const counters: LockCounters = {
-      days,
-      objects: sum.objects,
-      objectsExtended: sum.extended,
-      objectsWeaker: sum.weaker.length + sum.unnamed,
-    };
-    return {
-      status: 'ok',
-      dryRun,
-      figures: counters,
-      problems: describeWeaker(sum, dryRun),
-      details: undefined,
-    };
+    const batches = await run.map('list', await run.slices(), listSlice);
+    const weaker = await run.map('extend', batches.flat(), async (step, batch) =>
+      extendAll(step, await step.load(batch), { mode, until }, dryRun),
+    );
+    const named = weaker.flat().sort().slice(0, NAMES_SHOWN);
+    addCounters(run.findings, { days });
+    run.findings.problems.push(...describeWeaker(run.findings.figures.objectsWeaker!, named, dryRun));
+    return { dryRun, details: undefined };
   },
 };

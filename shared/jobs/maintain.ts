@@ -1,12 +1,11 @@
 import type { KeylessRepository } from '../catalog/config.js';
 import { DamageError, LarderError, UsageError } from '../errors.js';
-import type { Job } from './job.js';
 import { lockJob, type LockOptions, requireVersions } from './lock.js';
 import { pruneJob } from './prune/job.js';
 import type { PrunedSnapshot } from './prune/series.js';
 import { reindexJob } from './reindex.js';
 import { abridge, type Report, writeReport } from './report.js';
-import { type JobResult, parseOptions, runJob, type RunSettings } from './run.js';
+import { type AnyJob, type JobResult, parseOptions, runJob, type RunSettings } from './run.js';
 import { newRunId } from './state.js';
 import { vacuumJob } from './vacuum/job.js';
 import { checkGrace } from './vacuum/mounts.js';
@@ -38,7 +37,7 @@ export async function maintain(
   if (lock) requireVersions(bucket.store);
 
   async function attempt<Options, Details>(
-    job: Job<Options, Details>,
+    job: AnyJob<Options, Details>,
     options: Partial<Options>,
   ): Promise<JobResult<Details | undefined>> {
     try {

@@ -1,5 +1,5 @@
 import * as v from 'valibot';
-import { NotFoundError } from '../errors.js';
+import { LarderError, NotFoundError } from '../errors.js';
 import { unwrap, wrap } from '../format/envelope.js';
 import { decodeRecord, encodeRecord, instant } from '../format/record.js';
 import type { Store } from '../store/store.js';
@@ -31,6 +31,19 @@ export function abridge(problems: readonly string[]): string[] {
 
 export async function writeReport(store: Store, report: Report): Promise<void> {
   await store.put(REPORTS_PREFIX + report.job, wrap('REPT', encodeRecord(report)));
+}
+
+/** Stores the report of a run that was not a dry run, if the credentials allow: those that only read can still verify. */
+export async function publishReport(
+  { store, warn }: { store: Store; warn(message: string): void },
+  report: Report,
+): Promise<void> {
+  try {
+    if (!report.dryRun) await writeReport(store, report);
+  } catch (error) {
+    if (!(error instanceof LarderError)) throw error;
+    warn(`The report was not stored. ${error.message}`);
+  }
 }
 
 /** The report of a job's last run that was not a dry run. */

@@ -1,16 +1,23 @@
 import * as v from 'valibot';
 import type { KeylessRepository } from '../catalog/config.js';
-import { LarderError, UsageError } from '../errors.js';
+import { UsageError } from '../errors.js';
+import {
+  execute,
+  type Job as EngineJob,
+  type JobResult,
+  type Progress,
+  type Round,
+  type Saved,
+} from './engine.js';
 import type { Job, JobContext } from './job.js';
-import { abridge, type Report, reportSchema, writeReport } from './report.js';
+import { abridge, publishReport, type Report, reportSchema } from './report.js';
 import { bucketState, memoryState, newRunId } from './state.js';
 
 const FINISHED = 'finished';
 
-export interface JobResult<Details> {
-  report: Report;
-  details: Details;
-}
+export type { JobResult };
+export type AnyJob<Options = unknown, Details = unknown> =
+  Job<Options, Details> | EngineJob<Options, Details>;
 
 export interface RunSettings {
   now?: () => number;
@@ -24,8 +31,8 @@ export interface RunSettings {
   sliceBits?: JobContext['sliceBits'];
 }
 
-export function parseOptions<Options>(job: Job<Options>, given: unknown): Options {
-  const result = v.safeParse(job.schemas.options, given, { abortEarly: true });
+export function parseOptions<Options>(job: AnyJob<Options>, given: unknown): Options {
+  const result = v.safeParse('run' in job ? job.options : job.schemas.options, given, { abortEarly: true });
   if (result.success) return result.output;
   const [issue] = result.issues;
   throw new UsageError(
@@ -49,13 +56,7 @@ async function conclude<Options, Details>(
     figures,
     problems: abridge(problems),
   };
-  try {
-    if (!dryRun) await writeReport(context.store, report);
-  } catch (error) {
-    // Credentials that only read can still verify.
-    if (!(error instanceof LarderError)) throw error;
-    context.warn(`The report was not stored. ${error.message}`);
-  }
+  await publishReport(context, report);
   return { report, details };
 }
 
@@ -76,7 +77,7 @@ export async function finishJob<Options>(
 
 /** Runs every step of a job in this process, one after another. `given` is checked against the job's schema. */
 export async function runJob<Options, Details>(
-  job: Job<Options, Details>,
+  job: AnyJob<Options, Details>,
   { store, config, memory }: KeylessRepository,
   given: Partial<Options>,
   {
@@ -90,6 +91,24 @@ export async function runJob<Options, Details>(
 ): Promise<JobResult<Details>> {
   const options = parseOptions(job, given);
   const run = newRunId();
+  if ('run' in job) {
+    async function* resultsOf({ name, size, work }: Round): AsyncGenerator<Progress> {
+      for (let index = 0; index < size; index++) {
+        onProgress?.(`${job.name}: ${name}${size > 1 ? `, part ${index + 1} of ${size}` : ''}`);
+        let progress = await work(index);
+        while (!progress.isDone) progress = await work(index, progress);
+        yield progress;
+      }
+    }
+    const setting = { store, config, memory, run, now, warn, sliceBits, isLate: () => false };
+    const result = await execute(job, options, setting, {
+      save: async (value) => ({ value }),
+      load: async <Value>(saved: Saved<Value>) => (saved as { value: Value }).value,
+      perform: (round) => round.reduce(resultsOf(round)),
+    });
+    await publishReport(setting, result.report);
+    return result;
+  }
   const state = place === 'bucket' ? bucketState(store, job.name, run) : memoryState();
   const context = (): JobContext => ({
     store,

@@ -19,6 +19,7 @@ import { FaultStore } from '../../support/fault-store.js';
 import { MemoryStore } from '../../support/memory-store.js';
 import { censusKey, encodeCensus } from '../../../shared/format/census.js';
 import { encodeSnapshotCopy, manifestSpareKey } from '../../../shared/format/snapshot-copy.js';
+import { runInSteps } from './invocations.js';
 
 export { DAY, HOUR } from '../../../shared/retention/margins.js';
 
@@ -60,7 +61,11 @@ export function world(sliceBits = 0) {
   const config = { repository: key.repository, verifyKey: key.verifyKey, bundleSize: 1 << 20 };
   const bucket = { store, config };
   const run = (job, options, settings) =>
-    runJob(job, bucket, options, { now: () => time, sliceBits, ...settings });
+    (settings?.state === 'bucket' && job.run ? runInSteps : runJob)(job, bucket, options, {
+      now: () => time,
+      sliceBits,
+      ...settings,
+    });
   const keys = (prefix) => [...memory.objects.keys()].filter((name) => name.startsWith(prefix)).sort();
 
   function manifest(frames, { sign = signerFor(key), ...facts } = {}) {

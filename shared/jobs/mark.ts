@@ -1,0 +1,58 @@
+// Reads manifests in batches, for every job that needs to know what snapshots pin.
+import type { LostSnapshot } from '../catalog/losses.js';
+import { faultsOf, type ManifestFault, type ManifestsRead, readListed } from '../catalog/pins.js';
+import type { ListedSnapshot } from '../catalog/snapshots.js';
+import { FrameSet } from '../format/frame-set.js';
+import { BATCH_BYTES, type Run, type Saved, saveBatches, type Shelf } from './engine.js';
+
+/** Decoding manifests is slower than moving bytes, so a batch has fewer. */
+const MANIFEST_BYTES = 32 * 1024 * 1024;
+
+export type ManifestBatch = Saved<ListedSnapshot[]>;
+
+/** While there is a fault or a loss, `pins` is incomplete. */
+export interface Marked {
+  pins: FrameSet;
+  faults: ManifestFault[];
+  /** Complete when listed, and gone with no record when read. */
+  lost: LostSnapshot[];
+}
+
+/** By group, since the snapshots of one pin much the same frames. */
+export function saveManifestBatches(
+  shelf: Shelf,
+  snapshots: readonly ListedSnapshot[],
+): Promise<ManifestBatch[]> {
+  const sorted = snapshots.toSorted((a, b) => (a.key < b.key ? -1 : 1));
+  return saveBatches(shelf, sorted, ({ size }) => size * (BATCH_BYTES / MANIFEST_BYTES));
+}
+
+/** Reads every manifest of these batches, and adds up the pins of those that count. */
+export function markPins(
+  run: Run,
+  batches: readonly ManifestBatch[],
+  counts: (snapshot: ListedSnapshot) => boolean = () => true,
+): Promise<Marked> {
+  return run.map(
+    'mark',
+    batches,
+    async (step, batch) => {
+      const pins = new FrameSet();
+      const read = await readListed(step, await step.load(batch), (manifest, snapshot) => {
+        if (counts(snapshot)) pins.addAll(manifest.pins);
+      });
+      return { ...read, pins };
+    },
+    async (parts) => {
+      const pins = new FrameSet();
+      const all: ManifestsRead = { sound: new Set(), unread: [], lost: [] };
+      for await (const part of parts) {
+        pins.addAll(part.pins);
+        for (const id of part.sound) all.sound.add(id);
+        all.unread.push(...part.unread);
+        all.lost.push(...part.lost);
+      }
+      return { pins, faults: faultsOf(all).sort((a, b) => (a.key < b.key ? -1 : 1)), lost: all.lost };
+    },
+  );
+}

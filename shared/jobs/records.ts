@@ -1,0 +1,85 @@
+// What the invocations of one run in the cloud pass to each other, under `jobs/<job>/<run>/`. A record has a
+// checksum and no schema, since only the build of larder that wrote it goes on from it.
+import { deserialize, serialize } from 'node:v8';
+import { DamageError, LarderError, NotFoundError, UnsupportedError } from '../errors.js';
+import { unwrap, wrap } from '../format/envelope.js';
+import { FrameSet } from '../format/frame-set.js';
+import type { Store } from '../store/store.js';
+import { JOBS_PREFIX } from './state.js';
+
+/** Records this much older than a run that has finished belong to one that never will. */
+const ABANDONED_AFTER = 30 * 24 * 60 * 60 * 1000;
+/** An error is recorded as the first of these that it is. */
+const ERRORS = [DamageError, NotFoundError, UnsupportedError, LarderError];
+
+/** Copies arrays, maps, sets and plain objects, with `convert` applied to what they hold. */
+function mapValues(value: unknown, convert: (inner: unknown) => unknown): unknown {
+  if (typeof value !== 'object' || value === null || value instanceof Uint8Array) return value;
+  if (Array.isArray(value)) return value.map(convert);
+  if (value instanceof Set) return new Set([...value].map(convert));
+  if (value instanceof Map) return new Map([...value].map(([key, inner]) => [key, convert(inner)]));
+  if (value.constructor.name !== 'Object')
+    throw new Error(`A step cannot return a ${value.constructor.name}.`);
+  return Object.fromEntries(Object.entries(value).map(([key, inner]) => [key, convert(inner)]));
+}
+
+/** Plain data is primitives, buffers, frame sets and larder's errors, in arrays, maps, sets and plain objects. */
+function flatten(value: unknown): unknown {
+  if (value instanceof FrameSet) return { $frames: value.encode() };
+  if (!(value instanceof LarderError)) return mapValues(value, flatten);
+  return { $error: ERRORS.findIndex((type) => value instanceof type), message: value.message };
+}
+
+function revive(value: unknown): unknown {
+  const { $frames, $error, message } = (value ?? {}) as {
+    $frames?: Buffer;
+    $error?: number;
+    message: string;
+  };
+  if ($frames) return FrameSet.decode($frames, 'A job record');
+  return $error === undefined ? mapValues(value, revive) : new ERRORS[$error](message);
+}
+
+export class Records {
+  private readonly folder: string;
+  private readonly root: string;
+
+  constructor(
+    private readonly store: Store,
+    job: string,
+    run: string,
+  ) {
+    this.folder = `${JOBS_PREFIX}${job}/`;
+    this.root = `${this.folder}${run}/`;
+  }
+
+  put(name: string, value: unknown): Promise<void> {
+    return this.store.put(this.root + name, wrap('WORK', serialize(flatten(value))));
+  }
+
+  /** Undefined if there is none, as for a step that arrives after its run has finished. */
+  async get<Value>(name: string): Promise<Value | undefined> {
+    const key = this.root + name;
+    try {
+      return revive(deserialize(unwrap('WORK', await this.store.get(key), `The job record ${key}`))) as Value;
+    } catch (error) {
+      if (error instanceof NotFoundError) return undefined;
+      throw error;
+    }
+  }
+
+  async has(name: string): Promise<boolean> {
+    return (await this.store.head(this.root + name)) !== undefined;
+  }
+
+  /** Deletes every record but one, and what this job's abandoned runs have left. */
+  async clearExcept(name: string): Promise<void> {
+    const { store, root } = this;
+    const objects = await store.list(this.folder);
+    const now = objects.find(({ key }) => key === root + name)?.modified ?? 0;
+    const spent = objects.filter(({ key, modified }) =>
+      key.startsWith(root) ? key !== root + name : modified < now - ABANDONED_AFTER,
+    );
+    if (spent.length > 0) await store.delete(spent.map(({ key }) => key));
+  }
+}

@@ -1,0 +1,184 @@
+// Runs a job as a series of short invocations, which Step Functions schedules and retries:
+//
+//   do {
+//     ({ shards, cursor, isDone } = await replay.plan(cursor));
+//     for each shard, in any order or all at once: while (shard) shard = await replay.shard(shard);
+//   } while (!isDone);
+//   await replay.finish(cursor);
+//
+// A cursor names a record that lists the results so far. Each call of `plan` writes under new names, so one that is
+// delivered twice starts a second history, which nobody follows. It never changes the first.
+import * as v from 'valibot';
+import { LarderError } from '../errors.js';
+import { count } from '../format/record.js';
+import { mapParallel } from '../parallel.js';
+import {
+  execute,
+  type Job,
+  type JobResult,
+  type Progress,
+  type Round,
+  type Saved,
+  type Setting,
+} from './engine.js';
+import { Records } from './records.js';
+import { publishReport } from './report.js';
+import { newRunId, runId } from './state.js';
+
+const MAX_SHARDS = 32;
+/** How many results are read at once. */
+const LANES = 8;
+/** A plan starts further steps for this long, so that each has nearly a whole invocation's time. */
+const PLAN_TIME = 60_000;
+const FINISHED = 'finished';
+
+export const cursorSchema = v.strictObject({ build: runId, record: runId });
+/** Has the task `index`, and every 32nd after it. `paused` names the record of how far the first has got. */
+export const shardSchema = v.strictObject({
+  ...cursorSchema.entries,
+  index: count,
+  paused: v.optional(runId),
+});
+export type Cursor = v.InferOutput<typeof cursorSchema>;
+export type Shard = v.InferOutput<typeof shardSchema>;
+
+export interface Plan {
+  shards: Shard[];
+  cursor: Cursor;
+  /** Whether `finish` comes next. */
+  isDone: boolean;
+}
+
+/** What a cursor names. */
+interface Position {
+  history: { name: string; record: string }[];
+  /** Whether the next round has been dealt to shards. Their results go under this record's name. */
+  isDealt: boolean;
+}
+
+function unfinished(): never {
+  throw new LarderError(
+    'Part of this run was never done, or its records under jobs/ are gone. Start a new run.',
+  );
+}
+
+export class Replay<Options, Details> {
+  private readonly records: Records;
+
+  /** `build` tells this code from any other, whose steps may differ. */
+  constructor(
+    private readonly job: Job<Options, Details>,
+    private readonly options: Options,
+    private readonly setting: Setting,
+    private readonly build: string,
+  ) {
+    this.records = new Records(setting.store, job.name, setting.run);
+  }
+
+  /** Goes on until a round has several tasks, or time is up. After a deploy, the run starts again. */
+  async plan(given?: Cursor): Promise<Plan> {
+    const { setting, build } = this;
+    if (await this.records.has(FINISHED))
+      return { shards: [], cursor: { build, record: FINISHED }, isDone: true };
+    const cursor = given?.build === build ? given : undefined;
+    const { history, isDealt } = cursor
+      ? await this.read<Position>(cursor.record)
+      : { history: [], isDealt: false };
+    const [start, stepsBefore] = [setting.now(), history.length];
+    const deal = async (size: number, paused?: string): Promise<Plan> => {
+      const next = { build, record: await this.write({ history, isDealt: size > 0 } satisfies Position) };
+      const length = Math.min(size, MAX_SHARDS);
+      const shards = Array.from({ length }, (_, index) => ({ ...next, index, paused }));
+      return { shards, cursor: next, isDone: false };
+    };
+    const end = await this.replay<Plan>(history, async (round) => {
+      const isFirst = history.length === stepsBefore;
+      let results: AsyncIterable<Progress> | Progress[];
+      if (isFirst && isDealt) results = this.resultsOf(cursor!, round.size);
+      else if (round.size > 1) return { stop: await deal(round.size) };
+      else if (!isFirst && (setting.isLate() || setting.now() > start + PLAN_TIME))
+        return { stop: await deal(0) };
+      else {
+        results = round.size === 0 ? [] : [await round.work(0)];
+        if (results[0]?.isDone === false) return { stop: await deal(1, await this.write(results[0])) };
+      }
+      const sum = await round.reduce(results);
+      history.push({ name: round.name, record: await this.write(sum) });
+      return sum;
+    });
+    if ('stop' in end) return end.stop;
+    return { shards: [], cursor: { build, record: await this.write(end) }, isDone: true };
+  }
+
+  /** Works until time is up, and returns what is left of the shard. */
+  async shard(shard: Shard): Promise<Shard | undefined> {
+    const position = shard.build === this.build && (await this.records.get<Position>(shard.record));
+    if (!position) return undefined;
+    const end = await this.replay<Shard | undefined>(position.history, async (round) => {
+      let { index } = shard;
+      let paused = shard.paused ? await this.read<Progress>(shard.paused) : undefined;
+      do {
+        const name = `${shard.record}.${index}`;
+        const progress = (await this.records.has(name)) ? undefined : await round.work(index, paused);
+        if (progress?.isDone) await this.records.put(name, progress);
+        paused = progress?.isDone ? undefined : progress;
+        if (!paused) index += MAX_SHARDS;
+        if (index >= round.size) return { stop: undefined };
+      } while (!this.setting.isLate());
+      return { stop: { ...shard, index, paused: paused && (await this.write(paused)) } };
+    });
+    return 'stop' in end ? end.stop : unfinished();
+  }
+
+  /** Stores the report, which no second history can do, and clears the records. Called again, it gives the same report. */
+  async finish({ record }: Cursor): Promise<JobResult<Details | undefined>> {
+    let result = await this.records.get<JobResult<Details>>(FINISHED);
+    if (!result) {
+      result = await this.read<JobResult<Details>>(record);
+      if (!result.report) unfinished();
+      await publishReport(this.setting, result.report);
+      await this.records.put(FINISHED, { report: result.report });
+    }
+    await this.records.clearExcept(FINISHED);
+    return result;
+  }
+
+  /** Calls the job, and answers its rounds from `history`. `next` gets those after, and can stop the job. */
+  private replay<Stop>(
+    history: Position['history'],
+    next: (round: Round) => Promise<Progress | { stop: Stop }>,
+  ): Promise<JobResult<Details> | { stop: Stop }> {
+    let at = 0;
+    return new Promise((resolve, reject) => {
+      execute(this.job, this.options, this.setting, {
+        save: async (value) => ({ record: await this.write({ value }) }),
+        load: async <Value>(saved: Saved<Value>) =>
+          ('record' in saved ? await this.read<{ value: Value }>(saved.record) : saved).value,
+        perform: async (round) => {
+          const done = history.at(at++);
+          if (done?.name === round.name) return this.read(done.record);
+          if (done)
+            throw new Error(`A replay came to "${round.name}" where the run had come to "${done.name}".`);
+          const answer = await next(round);
+          // The job waits for ever, so that none of its code can take the stop for a failure.
+          return 'stop' in answer ? new Promise(() => resolve(answer)) : answer;
+        },
+      }).then(resolve, reject);
+    });
+  }
+
+  private async *resultsOf({ record }: Cursor, size: number): AsyncGenerator<Progress> {
+    for (const names = Array.from({ length: size }, (_, index) => `${record}.${index}`); names.length > 0;)
+      yield* await mapParallel(names.splice(0, LANES), LANES, (name) => this.read<Progress>(name));
+  }
+
+  private async write(value: object): Promise<string> {
+    const name = newRunId();
+    await this.records.put(name, value);
+    return name;
+  }
+
+  private async read<Value>(name: string): Promise<Value> {
+    return (await this.records.get<Value>(name)) ?? unfinished();
+  }
+}
