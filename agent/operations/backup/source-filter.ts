@@ -15,7 +15,7 @@ import {
   typedPattern,
 } from '../../content/patterns/rule.js';
 import { DEFAULT_EXCLUDES, defaultExcludesFile } from './default-excludes.js';
-import { CACHE_TAG, encodingWarning } from './ignore-files.js';
+import { CACHE_TAG, encodingWarning } from '../../content/patterns/ignore-files.js';
 import { ownFolderTest } from './own-folders.js';
 import type { Node, WalkRules } from './walk.js';
 import { isValidName } from '../../../shared/format/entry.js';

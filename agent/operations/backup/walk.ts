@@ -4,7 +4,7 @@ import { type BytePath, join, native } from '../../system/fs/byte-path.js';
 import { reasonOf } from '../../system/fs/io.js';
 import { lstat, type Stat, typeOf } from '../../system/fs/stat.js';
 import type { Matcher } from '../../content/patterns/matcher.js';
-import { CACHE_TAG, isTaggedCache, rulesOfIgnoreFiles } from './ignore-files.js';
+import { CACHE_TAG, isTaggedCache, rulesOfIgnoreFiles } from '../../content/patterns/ignore-files.js';
 import type { BackupCounters } from './counters.js';
 import { displayPath } from '../../system/fs/display.js';
 import { isPlaceholder } from '../../system/fs/placeholders.js';

@@ -15,7 +15,7 @@ import { jsonPath } from '../../../system/fs/display.js';
 import { reasonOf } from '../../../system/fs/io.js';
 import type { Controls, Problem } from '../../progress.js';
 import { existing } from '../compare.js';
-import { onPath } from '../long-path.js';
+import { onPath } from '../../../system/fs/no-links.js';
 import { restore } from '../restore.js';
 import { Originals } from './original.js';
 import { chooseStretches, filesIn, type Sampled } from './sample.js';
@@ -183,6 +183,7 @@ export async function drill(repository: Repository, options: DrillOptions = {}):
   if (!((options.sample ?? 1) >= 1)) throw new UsageError('Give a sample above 0, such as 256M.');
   const folder = await fs.promises
     .mkdtemp(path.join(os.tmpdir(), 'larder-drill-'))
+    .then((made) => fs.promises.realpath(made))
     .catch((cause) => Promise.reject(noRoom(cause)));
   try {
     const result = await drillIn(folder, { ...repository, cacheDir: path.join(folder, 'cache') }, options);

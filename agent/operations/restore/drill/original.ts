@@ -1,13 +1,13 @@
 // Compares what a drill restored with the file that it was made from.
 import fs from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import { isOfThisHost } from '../../../repository/read/own-path.js';
+import { isOfThisHost, withoutLinks } from '../../../repository/read/own-path.js';
 import type { OpenSnapshot } from '../../../repository/read/snapshot.js';
 import { type BytePath, fromBytes } from '../../../system/fs/byte-path.js';
 import { readAt } from '../../../system/fs/io.js';
 import { fstat, typeOf } from '../../../system/fs/stat.js';
 import { existing, openOld } from '../compare.js';
-import { onPath } from '../long-path.js';
+import { onPath } from '../../../system/fs/no-links.js';
 import type { Sampled } from './sample.js';
 
 const PIECE = 1024 * 1024;
@@ -23,7 +23,7 @@ export class Originals {
   ) {
     this.since = Math.min(listed.time, listed.uploaded);
     for (const { name, source } of isOfThisHost(summary) ? summary.archives : []) {
-      if (source) this.sources.set(fromBytes(name), fromBytes(source));
+      if (source) this.sources.set(fromBytes(name), withoutLinks(fromBytes(source)));
     }
   }
 

@@ -3,14 +3,14 @@ import { type BytePath, join } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
 import { reasonOf } from '../../system/fs/io.js';
 import { toUtf8 } from '../../system/fs/text-file.js';
-import { MALFORMED_ADVICE, type Rule, rulesOfFile } from '../../content/patterns/rule.js';
+import { MALFORMED_ADVICE, type Rule, rulesOfFile } from './rule.js';
 import { readStart } from '../../system/fs/open-source.js';
 
 /** `access` is what to hand to the system, and `path` what to show. */
 type Folder = Record<'path' | 'access', BytePath>;
 
 /** Where a directory has both, the later wins. */
-const IGNORE_FILES = ['.pxarexclude', '.larderignore'] as BytePath[];
+export const IGNORE_FILES = ['.pxarexclude', '.larderignore'] as BytePath[];
 const MAX_SIZE = 1024 * 1024;
 export const CACHE_TAG = 'CACHEDIR.TAG' as BytePath;
 const CACHE_SIGNATURE = 'Signature: 8a477f597d28d172789f06886806bc55';
