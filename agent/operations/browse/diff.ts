@@ -3,12 +3,13 @@ import type { DirectoryPage, PageLink } from '../../../shared/format/directory-p
 import type { Entry } from '../../../shared/format/entry.js';
 import { type BytePath, fromBytes, join } from '../../system/fs/byte-path.js';
 import { jsonPath } from '../../system/fs/display.js';
+import type { ChunkReader } from '../../repository/read/chunk-reader.js';
 import type { PathEntry } from '../../repository/read/snapshot.js';
 import { type ChunkSource, readLinked, readPage } from '../../repository/read/tree.js';
 import { damageAt, type OnProblem } from './damage.js';
 import { depthFirst, type Walk } from './depth-first.js';
 import { describeEntry, type EntryInfo } from './entry-info.js';
-import { changedMetadata, contentKey, type MetadataField } from './identity.js';
+import { changedMetadata, hasSameContent, type MetadataField } from './identity.js';
 
 export interface Change {
   change: 'added' | 'removed' | 'content' | 'metadata';
@@ -83,9 +84,8 @@ async function* pairsOf(
   }
 }
 
-function changeOf(old: PathEntry, now: PathEntry): Change | undefined {
+function changeOf(old: PathEntry, now: PathEntry, differs: boolean): Change | undefined {
   const fields = changedMetadata(old.entry, now.entry);
-  const differs = contentKey(old.entry) !== contentKey(now.entry);
   const both = { path: now.path, old, new: now, fields };
   if (differs && !now.entry.tree) return { change: 'content', ...both };
   // A directory's time moves whenever a name in it does, which is reported anyway.
@@ -95,7 +95,7 @@ function changeOf(old: PathEntry, now: PathEntry): Change | undefined {
 
 /** What differs between two files or folders, in the order of a listing. Equal subtrees are never read. */
 export function diff(
-  source: ChunkSource,
+  source: ChunkReader,
   from: PathEntry,
   to: PathEntry,
   options: DiffOptions,
@@ -120,7 +120,7 @@ export function diff(
       return yield* compare(undefined, now);
     }
     if (old && now) {
-      const change = changeOf(old, now);
+      const change = changeOf(old, now, !(await hasSameContent(source, old.entry, now.entry, options.signal)));
       if (change && !(options.ignoreMetadata && change.change === 'metadata')) yield change;
     } else {
       yield { change: old ? 'removed' : 'added', path: (old ?? now)!.path, old, new: now };

@@ -8,7 +8,8 @@ import { OwnPath } from '../../repository/read/own-path.js';
 import { followPath, type OpenSnapshot, type PathEntry, rootOf } from '../../repository/read/snapshot.js';
 import { damageAt, type OnProblem, openOrReport } from './damage.js';
 import { describeSpot, type SpotInfo } from './entry-info.js';
-import { contentKey } from './identity.js';
+import { diff } from './diff.js';
+import { contentKey, hasSameContent } from './identity.js';
 import type { Spot, View } from './view.js';
 
 export interface Version {
@@ -37,6 +38,16 @@ async function locate(
   return undefined;
 }
 
+/** Two folders are one version if nothing inside them differs. */
+async function isSameVersion({ reader, options: { signal } }: View, a: Spot, b: Spot): Promise<boolean> {
+  if (!a.entry.totals || !b.entry.totals) return hasSameContent(reader, a.entry, b.entry, signal);
+  if (a.entry.totals.bytes !== b.entry.totals.bytes || a.entry.totals.files !== b.entry.totals.files) return false;
+  let isWhole = true;
+  for await (const { path } of diff(reader, a, b, { signal, onProblem: () => void (isWhole = false) }))
+    if (path !== b.path) return false;
+  return isWhole;
+}
+
 /**
  * Each distinct content a path has had, in order of first appearance. With `alsoLocal`, the path may be the one
  * the file has on this machine.
@@ -47,7 +58,13 @@ export async function versionsOf(
   options: { snapshots: readonly ListedSnapshot[]; alsoLocal?: boolean; onProblem: OnProblem },
 ): Promise<Version[]> {
   const local = options.alsoLocal ? new OwnPath(typed) : undefined;
-  const versions = new Map<string, Version>();
+  const versions: Version[] = [];
+  const byKey = new Map<string, Version>();
+  const versionOf = async (spot: Spot): Promise<Version> => {
+    for (const version of versions.toReversed()) if (await isSameVersion(view, version.spot, spot)) return version;
+    versions.push({ spot, snapshots: [] });
+    return versions.at(-1)!;
+  };
   const find = async (listed: ListedSnapshot): Promise<Spot | undefined> => {
     view.options.signal?.throwIfAborted();
     const snapshot = await openOrReport(view, listed, options.onProblem);
@@ -64,12 +81,13 @@ export async function versionsOf(
     for (const spot of await mapParallel(options.snapshots.slice(at, at + 32), 8, find)) {
       if (!spot) continue;
       const key = contentKey(spot.entry);
-      const { snapshots = [] } = versions.get(key) ?? {};
-      snapshots.push(spot.snapshot.listed);
-      versions.set(key, { spot, snapshots });
+      const version = byKey.get(key) ?? (await versionOf(spot));
+      byKey.set(key, version);
+      version.spot = spot;
+      version.snapshots.push(spot.snapshot.listed);
     }
   }
-  return [...versions.values()];
+  return versions;
 }
 
 export function describeVersion({ spot, snapshots }: Version): VersionInfo {

@@ -196,3 +196,23 @@ it('reads a snapshot that was made after the view was opened', async () => {
   for (const name of ['b', 'c'])
     expect((await view.spot(`${await save({ [name]: '' })}::src/${name}`)).path).toBe(`src/${name}`);
 });
+
+it.each([
+  ['hash', { hash: 'blake3' }],
+  ['chunker', { chunker: 'fixed/16' }],
+  ['holes', {}],
+])('calls equal bytes equal, and others different, after a change of %s', async (_, config) => {
+  const data = noise(300_000);
+  const { repository, save, source } = await shelf({ same: data, edited: data, 'deep/same': data });
+  fs.truncateSync(`${source}/same`, 3_000_000);
+  const old = await save();
+  Object.assign(repository.config, config);
+  const edited = Buffer.from(data);
+  edited[250_000]++;
+  const now = await save({ same: fs.readFileSync(`${source}/same`), edited }, { full: true });
+  const view = await viewOf(repository);
+  expect(await changes(view, old, now, { ignoreMetadata: true })).toEqual(['content src/edited']);
+  const options = { snapshots: await view.snapshots(), onProblem };
+  const counts = async (path) => (await versionsOf(view, path, options)).map((it) => it.snapshots.length);
+  expect(await Promise.all(['src/same', 'src/deep', 'src/edited', 'src'].map(counts))).toEqual([[2], [2], [1, 1], [1, 1]]);
+});
