@@ -89,7 +89,10 @@ export function deriveKey(
 }
 
 /** A key that stays the same for the repository's life. */
-export function lastingKey(key: RepositoryKey, label: 'data id' | 'meta id' | 'chunker' | 'series'): Buffer {
+export function lastingKey(
+  key: RepositoryKey,
+  label: 'data id' | 'meta id' | 'chunker' | 'series' | 'files cache',
+): Buffer {
   return deriveKey(key, key.writerSecrets[0], label);
 }
 

@@ -4,7 +4,7 @@ import path from 'node:path';
 import { codeOf } from '../../../shared/errors.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
 import type { Stat } from '../../system/fs/stat.js';
-import { type Needs, writeBlock } from './cache-blocks.js';
+import { type BlockFile, type Needs, writeBlock } from './cache-blocks.js';
 import {
   type ContextOf,
   LIST_END,
@@ -15,9 +15,44 @@ import {
   writeSignature,
 } from './cache-record.js';
 import { handOver } from '../../system/fs/hand-over.js';
+import { prepareFolder } from '../../system/fs/pending-file.js';
 
 const BLOCK_SIZE = 256 * 1024;
 const MAX_UNFINISHED = 3;
+
+/** Ends the name of a cache, and tells it from those that 0.1.0 wrote in the clear. */
+export const SEALED = '-sealed';
+const CLEAR_CACHE = /^[0-9a-f]{16}(\.[0-9a-f]{12})?$/;
+const REPOSITORY_CACHE = /^[0-9a-f]{32}-[0-9a-f]{8}$/;
+
+/** The names in a cache folder, if it is there and is this user's to read. */
+function namesIn(folder: string): string[] {
+  try {
+    return fs.readdirSync(folder);
+  } catch {
+    return [];
+  }
+}
+
+/**
+ * Returns the folder for a repository's files caches. Deletes the unencrypted caches of 0.1.0, also those of other
+ * sources and repositories, which may never be backed up again.
+ */
+export function prepareFilesFolder(cacheDir: string): string {
+  const parent = path.dirname(cacheDir);
+  const others = namesIn(parent).filter((name) => REPOSITORY_CACHE.test(name));
+  for (const repository of new Set([path.basename(cacheDir), ...others])) {
+    const folder = path.join(parent, repository, 'files');
+    for (const name of namesIn(folder).filter((it) => CLEAR_CACHE.test(it))) {
+      try {
+        fs.unlinkSync(path.join(folder, name));
+      } catch {
+        // Another run was first, or the folder is another user's.
+      }
+    }
+  }
+  return prepareFolder(path.join(cacheDir, 'files'));
+}
 
 /** Keeps those of a source's unfinished caches that got furthest. */
 function unfinishedOf(target: string): string[] {
@@ -37,7 +72,7 @@ export class FilesCacheWriter {
   /** The caches that earlier runs left. */
   readonly earlier: string[];
   private readonly unfinished: string;
-  private fd?: number;
+  private file?: BlockFile;
   private block = Buffer.allocUnsafeSlow(BLOCK_SIZE);
   private view = viewOf(this.block);
   private at = 0;
@@ -45,12 +80,13 @@ export class FilesCacheWriter {
 
   constructor(
     private readonly target: string,
+    key: Buffer,
     private readonly contextOf: ContextOf,
   ) {
     this.earlier = [target, ...unfinishedOf(target)];
     this.unfinished = `${target}.${randomBytes(6).toString('hex')}`;
-    this.fd = fs.openSync(this.unfinished, 'wx', 0o600);
-    handOver(this.unfinished, this.fd);
+    this.file = { fd: fs.openSync(this.unfinished, 'wx', 0o600), key };
+    handOver(this.unfinished, this.file.fd);
   }
 
   addDirectory(depth: number, name: BytePath): void {
@@ -73,7 +109,7 @@ export class FilesCacheWriter {
   }
 
   flush(): void {
-    if (this.at > 0 && this.fd !== undefined) writeBlock(this.fd, this.block.subarray(0, this.at));
+    if (this.at > 0 && this.file) writeBlock(this.file, this.block.subarray(0, this.at));
     this.at = 0;
   }
 
@@ -91,19 +127,19 @@ export class FilesCacheWriter {
   }
 
   close(): void {
-    if (this.fd !== undefined) fs.closeSync(this.fd);
-    this.fd = undefined;
+    if (this.file) fs.closeSync(this.file.fd);
+    this.file = undefined;
   }
 
   private addList(parts: Iterable<Buffer | undefined>): void {
     this.flush();
-    if (this.fd === undefined) return;
+    if (!this.file) return;
     for (const part of parts) {
       // With no end to the list, a reader stops here.
       if (!part) return this.close();
-      writeBlock(this.fd, part);
+      writeBlock(this.file, part);
     }
-    writeBlock(this.fd, LIST_END);
+    writeBlock(this.file, LIST_END);
   }
 
   private start(depth: number, name: BytePath, entryLength: number, needsLength: number): void {

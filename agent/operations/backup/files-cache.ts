@@ -6,7 +6,7 @@ import { codeOf } from '../../../shared/errors.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
 import { readAt } from '../../system/fs/io.js';
 import type { Baseline, Unchanged } from './baseline.js';
-import { BLOCK_HEAD, blocksAt, readBlock } from './cache-blocks.js';
+import { BLOCK_HEAD, type BlockFile, blocksAt, readBlock } from './cache-blocks.js';
 import {
   type ContextOf,
   LIST_END,
@@ -32,7 +32,7 @@ class CacheFile {
   /** The blocks of the last long list that was passed. */
   private list: number[] = [];
 
-  constructor(readonly fd: number) {}
+  constructor(readonly file: BlockFile) {}
 
   enter(name: BytePath): void {
     const record = this.seek(name);
@@ -57,7 +57,7 @@ class CacheFile {
     const entry = this.block.subarray(start, start + entryLength);
     if (this.block.readUInt32LE(record + 8) !== LONG_LIST)
       return { entry, needs: this.block.subarray(start + entryLength, this.at) };
-    return this.ended ? undefined : { entry, needs: blocksAt(this.fd, this.list) };
+    return this.ended ? undefined : { entry, needs: blocksAt(this.file, this.list) };
   }
 
   /** Moves past the record of `name` in the current directory and returns its position, or -1. */
@@ -82,11 +82,11 @@ class CacheFile {
 
   private passList(): void {
     const head = Buffer.alloc(BLOCK_HEAD);
-    for (this.list = []; readAt(this.fd, head, this.position) === BLOCK_HEAD;) {
+    for (this.list = []; readAt(this.file.fd, head, this.position) === BLOCK_HEAD;) {
       const [start, length] = [this.position, head.readUInt32LE(0)];
       this.position += BLOCK_HEAD + length;
-      // Its CRC matters: a list that ended early would leave chunks without a pin.
-      if (length === LIST_END.length && readBlock(this.fd, start)) return;
+      // Its tag matters: a list that ended early would leave chunks without a pin.
+      if (length === LIST_END.length && readBlock(this.file, start)) return;
       if (length <= LIST_END.length) break;
       this.list.push(start);
     }
@@ -95,7 +95,7 @@ class CacheFile {
 
   /** A damaged block ends the cache, and the rest of the files are read. */
   private nextBlock(): boolean {
-    const block = this.ended ? undefined : readBlock(this.fd, this.position);
+    const block = this.ended ? undefined : readBlock(this.file, this.position);
     if (block) [this.block, this.view, this.at] = [block, viewOf(block), 0];
     this.position += BLOCK_HEAD + this.block.length;
     this.ended = !block;
@@ -117,11 +117,12 @@ export class FilesCache implements Baseline {
 
   constructor(
     paths: readonly string[],
+    key: Buffer,
     private readonly contextOf: ContextOf,
   ) {
     for (const path of paths) {
       try {
-        this.files.push(new CacheFile(fs.openSync(path, 'r')));
+        this.files.push(new CacheFile({ fd: fs.openSync(path, 'r'), key }));
       } catch (error) {
         if (!['ENOENT', 'EACCES'].includes(codeOf(error) ?? '')) throw error;
       }
@@ -147,6 +148,6 @@ export class FilesCache implements Baseline {
   }
 
   close(): void {
-    for (const { fd } of this.files.splice(0)) fs.closeSync(fd);
+    for (const { file } of this.files.splice(0)) fs.closeSync(file.fd);
   }
 }

@@ -1,13 +1,13 @@
 import os from 'node:os';
 import path from 'node:path';
 import { setImmediate } from 'node:timers/promises';
+import { lastingKey } from '../../../shared/crypto/key.js';
 import type { Content } from '../../../shared/format/entry.js';
 import type { Manifest } from '../../../shared/format/manifest.js';
 import type { Archive, Summary } from '../../../shared/format/summary.js';
 import { unlessAborted } from '../../../shared/store/lifetime.js';
 import { toBytes } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
-import { prepareFolder } from '../../system/fs/pending-file.js';
 import { typeOf } from '../../system/fs/stat.js';
 import { hasXattrCalls } from '../../system/fs/xattrs.js';
 import type { Progress } from '../progress.js';
@@ -22,7 +22,7 @@ import { isMountedWritable, saveDevice } from './devices.js';
 import { checkEmptied } from './emptied.js';
 import { FileReader } from './file-reader.js';
 import { FilesCache } from './files-cache.js';
-import { FilesCacheWriter } from './files-cache-writer.js';
+import { FilesCacheWriter, prepareFilesFolder, SEALED } from './files-cache-writer.js';
 import type { RunPlan } from './plan.js';
 import { Segments } from './segments.js';
 import { digestOf } from './series.js';
@@ -53,7 +53,7 @@ export class BackupRun {
     private readonly previous?: Summary,
   ) {
     this.counters = new BackupCounters(plan.notice);
-    this.folder = prepareFolder(path.join(repository.cacheDir, 'files'));
+    this.folder = prepareFilesFolder(repository.cacheDir);
     this.spool = new Spool(this.folder);
     this.workers = new Workers(repository, writer, plan.controls);
     this.reader = new FileReader(this.workers, this.spool);
@@ -199,7 +199,8 @@ export class BackupRun {
     const [asImage, isTree] = [source.kind === 'image', typeOf(top.stat) === 'directory'];
     const rules = plan.filter.rulesFor(top, source);
     const file = path.join(this.folder, digestOf(repository, [source.kind, source.name, source.path]));
-    const cache = new FilesCacheWriter(file, describer.contextOf);
+    const key = lastingKey(repository.key, 'files cache');
+    const cache = new FilesCacheWriter(file + SEALED, key, describer.contextOf);
     this.caches.push(cache);
     if (!hasXattrCalls())
       plan.notice(
@@ -210,7 +211,7 @@ export class BackupRun {
         `${displayPath(source.listed.folderLink)} is a link, and is saved as one. To save its folder, list it with a "/" at the end.`,
       );
     const before = { files: counters.files, excluded: counters.excluded };
-    const baseline = plan.baseline?.() ?? new FilesCache(cache.earlier, describer.contextOf);
+    const baseline = plan.baseline?.() ?? new FilesCache(cache.earlier, key, describer.contextOf);
     try {
       const parts = {
         top,

@@ -120,7 +120,11 @@ export function diff(
       return yield* compare(undefined, now);
     }
     if (old && now) {
-      const change = changeOf(old, now, !(await hasSameContent(source, old.entry, now.entry, options.signal)));
+      const change = changeOf(
+        old,
+        now,
+        !(await hasSameContent(source, old.entry, now.entry, options.signal)),
+      );
       if (change && !(options.ignoreMetadata && change.change === 'metadata')) yield change;
     } else {
       yield { change: old ? 'removed' : 'added', path: (old ?? now)!.path, old, new: now };

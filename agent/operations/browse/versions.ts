@@ -41,7 +41,8 @@ async function locate(
 /** Two folders are one version if nothing inside them differs. */
 async function isSameVersion({ reader, options: { signal } }: View, a: Spot, b: Spot): Promise<boolean> {
   if (!a.entry.totals || !b.entry.totals) return hasSameContent(reader, a.entry, b.entry, signal);
-  if (a.entry.totals.bytes !== b.entry.totals.bytes || a.entry.totals.files !== b.entry.totals.files) return false;
+  if (a.entry.totals.bytes !== b.entry.totals.bytes || a.entry.totals.files !== b.entry.totals.files)
+    return false;
   let isWhole = true;
   for await (const { path } of diff(reader, a, b, { signal, onProblem: () => void (isWhole = false) }))
     if (path !== b.path) return false;
@@ -61,7 +62,8 @@ export async function versionsOf(
   const versions: Version[] = [];
   const byKey = new Map<string, Version>();
   const versionOf = async (spot: Spot): Promise<Version> => {
-    for (const version of versions.toReversed()) if (await isSameVersion(view, version.spot, spot)) return version;
+    for (const version of versions.toReversed())
+      if (await isSameVersion(view, version.spot, spot)) return version;
     versions.push({ spot, snapshots: [] });
     return versions.at(-1)!;
   };

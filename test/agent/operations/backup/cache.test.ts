@@ -11,7 +11,7 @@ import { newRepository, writeTree } from '../../../support/larder.js';
 import { noise, scratch } from '../../../support/scratch.js';
 import { filesIn, flipByte } from '../../../support/tree.js';
 import { bytesOf, save, tick } from './saved.js';
-import { asRoot, FULL, mountTmpfs } from './system.js';
+import { asRoot, FULL, mountTmpfs, shell } from './system.js';
 
 const FILES = { 'a/one': noise(200_000, 1), 'a/two': noise(3000, 2), three: 'tiny' };
 
@@ -88,19 +88,31 @@ it.runIf(asRoot)("fails clearly when the cache's disk is full, and works once it
   await expectWhole(repository, (await save(repository, tree)).id);
 });
 
+it('holds no content or name in the clear, and deletes the caches that did', async () => {
+  const { repository, machine: host } = await newRepository();
+  const tree = writeTree(host.path('t'), { 'name-SECRET': 'content-SECRET' });
+  const other = `${repository.cacheDir}/../${'a'.repeat(32)}-12345678`;
+  writeTree(`${repository.cacheDir}/files`, { '0123456789abcdef': 'SECRET' });
+  writeTree(`${other}/files`, { '0123456789abcdef.0123456789ab': 'SECRET' });
+  await tick();
+  await save(repository, tree);
+  expect(shell('grep -rl SECRET . || true', `${repository.cacheDir}/..`)).toBe('');
+  expect((await save(repository, tree)).bytesRead).toBe(0);
+});
+
 it("keeps a huge file's references on disk, and never passes part of them for all", () => {
   const folder = scratch();
   const [refs, stat, context] = [noise(24 * 30_000), { ...lstat(folder), ctime: 0 }, () => 0];
   const spool = new Spool(folder);
   const needs = spool.newList();
   for (let at = 0; at < refs.length; at += 24_000) needs.add(refs.subarray(at, at + 24_000));
-  const writer = new FilesCacheWriter(`${folder}/cache`, context);
+  const writer = new FilesCacheWriter(`${folder}/cache`, noise(32), context);
   writer.addFile(0, 'huge', stat, Buffer.from('entry'), needs.finish());
   writer.addFile(0, 'next', stat, Buffer.from('entry'), refs.subarray(0, 24));
   writer.commit();
   spool.close();
   const read = () => {
-    const cache = new FilesCache([`${folder}/cache`], context);
+    const cache = new FilesCache([`${folder}/cache`], noise(32), context);
     const parts = [...(cache.match({ name: 'huge', stat })?.needs ?? [undefined])];
     const next = cache.match({ name: 'next', stat });
     cache.close();

@@ -214,5 +214,10 @@ it.each([
   expect(await changes(view, old, now, { ignoreMetadata: true })).toEqual(['content src/edited']);
   const options = { snapshots: await view.snapshots(), onProblem };
   const counts = async (path) => (await versionsOf(view, path, options)).map((it) => it.snapshots.length);
-  expect(await Promise.all(['src/same', 'src/deep', 'src/edited', 'src'].map(counts))).toEqual([[2], [2], [1, 1], [1, 1]]);
+  expect(await Promise.all(['src/same', 'src/deep', 'src/edited', 'src'].map(counts))).toEqual([
+    [2],
+    [2],
+    [1, 1],
+    [1, 1],
+  ]);
 });
