@@ -55,7 +55,7 @@ export interface LarderRepositoryProps {
   storageClassAfter?: Duration;
   /** Prune, vacuum, reindex and verify. Default: daily at 04:00 UTC. */
   schedule?: Schedule;
-  /** A verify that reads every byte. Default: a thirtieth in each run, or none with a `storageClass`, where reads have a price. */
+  /** A verify that reads every byte. Default: each run reads a thirtieth of the data that is not in a cold storage class. */
   fullVerifySchedule?: Schedule | false;
   /** Vacuum rewrites bundles with at most this percentage in use. Default: 50. */
   vacuumRatio?: number;

@@ -109,8 +109,8 @@ export class LarderRepository extends Construct {
       (job) => new JobFunction(this, job, { job, site, rights: JOB_RIGHTS[job] }),
     );
     const schedule = props.fullVerifySchedule;
-    // Reading a cold bundle is billed, or warms it again, and would cost more than the class saves.
-    const budget = schedule === undefined && !props.storageClass ? DAILY_SHARE : undefined;
+    // With `indexed`, verify keeps this away from cold bundles, where reads would cost more than the class saves.
+    const budget = schedule === undefined ? DAILY_SHARE : undefined;
     const stages = [
       { handler: prune, options: { force: true, scheduled: true } },
       { handler: vacuum, options: vacuumOptions(props) },

@@ -67,7 +67,7 @@ export async function maintain(
     prune,
     vacuum,
     reindex: await attempt(reindexJob, {}),
-    verify: await attempt(verifyJob, { full, budget, mend: true }),
+    verify: await attempt(verifyJob, { full, budget, sample: true, mend: true }),
     // Last, so that it covers what the others wrote and not what they deleted.
     lock: lock && (await attempt(lockJob, lock)),
   };

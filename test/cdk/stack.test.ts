@@ -118,10 +118,9 @@ describe('the stack', () => {
     ]);
     const verifyOptions = ({ machines }) =>
       new Map(statesOf(machines.Maintain.definition)).get('verify start').Parameters.options;
-    expect([plain, full].map(verifyOptions)).toEqual([
-      { mend: true, indexed: true, budget: '3.4%' },
-      { mend: true, indexed: true },
-    ]);
+    // With `indexed`, the budget is spent on bundles that are not cold.
+    for (const stack of [plain, full])
+      expect(verifyOptions(stack)).toEqual({ mend: true, indexed: true, budget: '3.4%' });
     expect(JSON.stringify(LifecycleConfiguration)).not.toMatch(/"Expiration(InDays|Date)"/);
   });
 

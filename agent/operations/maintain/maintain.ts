@@ -24,7 +24,7 @@ export interface MaintainResult {
   lock?: JobOutcome & Partial<LockResult>;
 }
 
-/** Prunes by the stored retention, then vacuums, reindexes and verifies. */
+/** Prunes by the stored retention, then vacuums, reindexes and verifies. Without a `budget`, it reads back 3% of the data that is not in a cold storage class. */
 export async function maintain(
   repository: KeylessRepository,
   { lockDays: days, lockMode: mode, ...options }: MaintainOptions,

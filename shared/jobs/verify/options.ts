@@ -7,6 +7,8 @@ export const verifyOptions = v.strictObject({
   full: v.optional(v.boolean(), false),
   /** Read this many bytes of whole bundles, or a share such as `3%`, longest unverified first. Implies `full`. */
   budget: v.optional(v.union([count, v.custom<Budget>(isShare)])),
+  /** Without a `budget`, read 3% of the bundles that are not in a cold storage class. */
+  sample: v.optional(v.boolean(), false),
   /** Spare requests: take the tables of data bundles from `index/`, keep a budget away from cold ones, and check snapshots' spares in turns. */
   indexed: v.optional(v.boolean(), false),
   /** Give bundles the copies and parity they lack, and mend whatever those make up for. Deletes nothing. */

@@ -15,6 +15,8 @@ import type { InspectionTotals } from './totals.js';
 
 /** Reading from any other class is billed, or moves the object back to a dear tier. */
 const FREE_TO_READ = new Set(['STANDARD', 'REDUCED_REDUNDANCY']);
+/** Daily runs then read everything in 34 days. */
+const SAMPLE = '3%';
 
 const summary = v.object({
   /** The damage records, and what the index vouched for. */
@@ -28,7 +30,7 @@ function isCold({ kind, storageClass }: ListedBundle): boolean {
 
 export async function planSlice(
   context: JobContext,
-  { full, budget, indexed, mend, force }: VerifyOptions,
+  { full, budget, sample, indexed, mend, force }: VerifyOptions,
   slice: Slice,
 ): Promise<BatchShard[]> {
   const ledger = await readLedger(context.store, slice);
@@ -49,6 +51,8 @@ export async function planSlice(
           allowance,
         )
       : chooseTurn(readable, ledger, allowance ?? 0);
+  if (sample && allowance === undefined)
+    for (const id of chooseTurn(readable, ledger, budgetInBytes(SAMPLE, readable, ledger))) turn.add(id);
   const tasks = bundles.map((bundle): Inspection => {
     const { damaged = false, rescued = false, verified = Infinity } = ledger.get(bundle.id) ?? {};
     // The index cannot show that a bundle was replaced by one of the same size, but its date does.

@@ -4,6 +4,7 @@ import { estimateCost, PRICES } from '../../../shared/catalog/cost.js';
 import { chooseSliceBits, slicesOf } from '../../../shared/catalog/slices.js';
 import { manifestSpareKey } from '../../../shared/format/snapshot-copy.js';
 import { lockJob } from '../../../shared/jobs/lock.js';
+import { maintain } from '../../../shared/jobs/maintain.js';
 import { DAY, isRequest, newFrames, world } from './world.js';
 
 /** Of 24 bundles, a third each is unused, a quarter used and all used. One of the last is there twice. */
@@ -188,6 +189,23 @@ describe('to save cost, verify', () => {
       await read({ indexed: true, mend: true, budget: '100%' }),
       await read({ full: true }),
     ]).toEqual([1, 1, 25]);
+  });
+
+  it('is asked by maintain for 3% of what is not cold, so that a rotten bundle is found in its turn', async () => {
+    const { w, bundles } = await mixed(0);
+    await w.snapshot(bundles.flatMap(({ frames }) => frames));
+    const list = w.memory.list.bind(w.memory);
+    w.memory.list = async (prefix) =>
+      (await list(prefix)).map((it) =>
+        it.key === bundles[0].key ? { ...it, storageClass: 'GLACIER_IR' } : it,
+      );
+    for (const { key } of [bundles[0], bundles[3]]) w.flip(key, -1);
+    const daily = async (options) =>
+      (await maintain(w.bucket, { force: true, ratio: 0, ...options }, { now: w.now })).verify;
+    expect((await daily({ budget: 0 })).report.figures.bundlesRead).toBe(0);
+    expect((await daily()).report).toMatchObject({ status: 'ok', figures: { bundlesRead: 1 } });
+    await daily();
+    expect((await daily()).details.damagedBundles).toMatchObject([{ id: bundles[3].id }]);
   });
 
   it('trusts the index only for a bundle that has not been replaced since it was read', async () => {

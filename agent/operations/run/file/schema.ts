@@ -118,7 +118,10 @@ const keep = v.pipe(
 const webhook = v.strictObject({ url: address, format: v.picklist(['ntfy', 'slack', 'json']) });
 
 const maintenance = v.strictObject({
-  budget: key('Read this much back in full, such as "3%" or "10G"', parsed(parseBudget)),
+  budget: key(
+    'Read this much back in full, such as "10%" or "10G" (default: 3% of what is not in a cold storage class)',
+    parsed(parseBudget),
+  ),
   full: key('Read every byte back', flag),
   grace: key('Wait before condemning, and again before deleting (default: "24h")', parsed(parseDuration)),
   'lock-days': key('Also extend Object Lock, to this many days from now', count),

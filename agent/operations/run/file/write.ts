@@ -43,7 +43,7 @@ function jobText({ name, sources, commands, exclude, to, schedule, keep, ping, n
     sources: sources.length > 0 ? sources.map((it) => resolveSource(process.cwd(), it)) : undefined,
     commands:
       commands.length > 0 ? Object.fromEntries(commands.map((it) => it.split(/:(.*)/s, 2))) : undefined,
-    ...{ exclude, to, schedule, keep, maintain: { budget: '3%' }, ping, notify },
+    ...{ exclude, to, schedule, keep, maintain: true, ping, notify },
   };
   const lines = Object.entries(keys).flatMap(([key, value]) =>
     value === undefined ? [] : `${key} = ${valueText(value)}\n`,

@@ -46,7 +46,8 @@ export const define: Define = (command, context) => {
       context().output[isRoutine ? 'summary' : 'result'](result, () => describe(result));
     });
   addNotes(command, [
+    'Each run reads back 3% of the data that is not in a cold storage class. --budget sets another amount, cold data included; --budget 0 reads none.',
     "If one job fails the others still run, and the status is the worst. With no stored retention, every complete snapshot stays. In a dry run, vacuum's figures leave out what prune would release.",
   ]);
-  addExamples(command, ['larder maintain', 'larder maintain -r s3://backups/office --force --budget 3% -q']);
+  addExamples(command, ['larder maintain', 'larder maintain -r s3://backups/office --force -q']);
 };

@@ -48,7 +48,7 @@ function describeReadBack({ bytes, bytesNeverRead, oldestRead }: ReadBack): stri
   if (bytes === 0) return [];
   if (!oldestRead)
     return [
-      `All ${formatBytes(bytes)} has never been read back. Add --budget 3% to the daily "larder maintain", or run "larder verify --full".`,
+      `All ${formatBytes(bytes)} has never been read back. Run "larder maintain --force" daily, or "larder verify --full".`,
     ];
   if (bytesNeverRead === 0)
     return [`All ${formatBytes(bytes)} has been read back, the oldest part ${ago(oldestRead)}.`];
