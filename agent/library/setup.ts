@@ -1,10 +1,20 @@
 import { UsageError } from '../../shared/errors.js';
 import type { ImportOptions as Importing, ImportResult } from '../operations/setup/import.js';
 import type { InitOptions as Creating, InitResult } from '../operations/setup/init.js';
-import { bytes, checkOptions, type Checks, count, flag, text, texts } from './check-options.js';
+import {
+  bytes,
+  check,
+  checkOptions,
+  type Checks,
+  count,
+  either,
+  flag,
+  text,
+  texts,
+} from './check-options.js';
 import { asJson, OPEN } from './opening.js';
 
-type Terminal = 'store' | 'ask' | 'onNote' | 'interactive';
+type Terminal = 'store' | 'ask' | 'onNote' | 'interactive' | 'trial';
 
 export type InitOptions = Omit<Creating, Terminal>;
 
@@ -18,6 +28,10 @@ const INIT: Checks<InitOptions> = {
   name: text,
   namespace: text,
   encrypted: flag,
+  saveKey: either(
+    text,
+    check<false>('false', (it) => it === false),
+  ),
   chunker: text,
   compression: text,
   hash: text,
@@ -32,10 +46,12 @@ const IMPORT: Checks<ImportOptions> = {
   namespace: text,
   keyFiles: texts,
   masterKey: text,
+  keyFingerprint: text,
+  encrypted: flag,
   allowOlderConfig: flag,
 };
 
-/** Creates a repository, its key and a profile. Without a `passphrase`, the key file is the only way in. */
+/** Creates a repository, its key and a profile. One that is not on the key's own file system needs a `passphrase` or `saveKey`. */
 export async function init(options?: InitOptions): Promise<InitResult> {
   const checked = checkOptions('init', INIT, options);
   return asJson(await (await import('../operations/setup/init.js')).initRepository(checked));

@@ -40,7 +40,7 @@ const files = Array.from(
   { length: SAMPLES },
   (_, at) => small[Math.floor(((at + 0.5) * small.length) / SAMPLES)],
 );
-await larder('init', 's3://bench/browse', '--endpoint', proxy.endpoint);
+await larder('init', 's3://bench/browse', '--no-save-key', '--endpoint', proxy.endpoint);
 const old = JSON.parse((await larder('backup', `tree:${tree}`, '-e', `/${files[5]}`, '--json')).stdout).id;
 await larder('backup', `tree:${tree}`);
 

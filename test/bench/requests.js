@@ -58,7 +58,7 @@ async function count(job, options) {
 async function countBackup() {
   const env = { ...process.env, LARDER_HOME: `${work}/home`, AWS_ENDPOINT_URL: bucket.endpoint };
   const larder = (...args) => promisify(execFile)(process.execPath, [PROGRAM, ...args], { env });
-  await larder('init', 's3://bench/real');
+  await larder('init', 's3://bench/real', '--no-save-key');
   await bucket.ask('crowd');
   for (let run = 0; run < 2; run++) {
     fs.writeFileSync(`${work}/file`, randomBytes(100_000));

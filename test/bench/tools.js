@@ -10,7 +10,7 @@ export async function larder(folder, { endpoint, exists, program = PROGRAM } = {
   const url = endpoint ? `s3://${bucketPath(folder)}` : `${folder}/repo`;
   const command = (...args) => [process.execPath, program, ...(exists ? ['-r', url] : []), ...args];
   const run = (...args) => timed(command(...args), { env });
-  if (!exists) await run('init', url);
+  if (!exists) await run('init', url, ...(program === PROGRAM ? ['--no-save-key'] : []));
   return {
     run,
     cache: `${folder}/home/cache`,

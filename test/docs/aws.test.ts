@@ -2,6 +2,7 @@
 import { expect, it } from 'vitest';
 import { writeTree } from '../support/larder.js';
 import { useMinio } from '../support/minio.js';
+import { otherDisk } from '../support/scratch.js';
 import { FULL } from '../support/tools.js';
 import { guide, reader } from './guide.js';
 
@@ -21,7 +22,7 @@ it.runIf(FULL)('gives a stack with the outputs that the guide names', { timeout:
 
 it.runIf(FULL)('lets a machine back up, and only the admin read it', { timeout: 600_000 }, async () => {
   const { url, env } = await minio.bucket({ versioned: true });
-  const swaps = { 's3://BUCKET': url, '/srv': '~/srv' };
+  const swaps = { 's3://BUCKET': url, '/srv': '~/srv', '/media/stick': otherDisk() };
   const admin = reader({ env, swaps });
   await admin.follow(asAdmin);
 

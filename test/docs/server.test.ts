@@ -7,6 +7,7 @@ import { listRuns } from '../../agent/operations/run/overview.js';
 import { age, monitor, pathWith } from '../agent/operations/run/site.js';
 import { machine, writeTree } from '../support/larder.js';
 import { useMinio } from '../support/minio.js';
+import { otherDisk } from '../support/scratch.js';
 import { FULL } from '../support/tools.js';
 
 const minio = useMinio();
@@ -24,7 +25,6 @@ async function server(pgDump = 'echo rows') {
     'srv/shop/index.html': 'hello',
     'srv/shop/junk.tmp': 'junk',
     'root/s3.env': 'AWS_ACCESS_KEY_ID=testkey\nAWS_SECRET_ACCESS_KEY=testsecret\n',
-    'media/stick/.keep': '',
     trace: '',
   });
   fs.mkdirSync(host.path('crontabs'));
@@ -34,9 +34,11 @@ async function server(pgDump = 'echo rows') {
     mail: 'cat > ~/mail; echo mail >> ~/trace',
     crontab: 'exec busybox crontab -c ~/crontabs "$@"',
   });
+  const stick = otherDisk();
   const here = (text) =>
     text
-      .replace(/(?<=[ "])\/(etc|srv|root|mnt|media)\b/g, (folder) => host.folder + folder)
+      .replace(/(?<=[ "])\/(etc|srv|root|mnt)\b/g, (folder) => host.folder + folder)
+      .replaceAll('/media/stick', stick)
       .replace('s3://backups/shop', url)
       .replace('https://minio.example:9000', endpoint)
       .replace('https://monitor.example', pings.url)
@@ -106,17 +108,17 @@ it.runIf(FULL && process.geteuid() === 0)(
     expect([well.pings(), well.trace(), well.results()]).toEqual([[start, success], 'stop start', ['ok']]);
     await well.follow(checkOn);
     await well.json('status', '--check');
-    for (const repo of ['default', 'usb']) {
+    for (const repo of ['bucket', 'usb']) {
       const target = well.path(`from-${repo}`);
       expect(await well.json('-r', repo, 'restore', 'latest', target)).toMatchObject({ files: 3 });
       expect(fs.readFileSync(`${target}/shop.sql`, 'utf8')).toBe('rows\n');
     }
 
     expect(badDump.mail()).toContain('"shop.sql" failed with status 1');
-    expect([await badDump.snapshots('default'), await badDump.snapshots('usb')]).toEqual([0, 0]);
+    expect([await badDump.snapshots('bucket'), await badDump.snapshots('usb')]).toEqual([0, 0]);
 
     expect(noDisk.mail()).toContain('check that its disk is mounted');
-    expect([await noDisk.snapshots('default'), fs.readdirSync(noDisk.path('mnt/usb'))]).toEqual([1, []]);
+    expect([await noDisk.snapshots('bucket'), fs.readdirSync(noDisk.path('mnt/usb'))]).toEqual([1, []]);
 
     // The kill may have come before the first start was sent.
     expect(killed.pings().slice(-3)).toEqual([failure, start, success]);

@@ -19,7 +19,7 @@ async function laptop({ url, env } = {}) {
   const host = reader({ env, swaps });
   swaps['s3://backups/laptop'] = url ?? host.path('repo');
   writeTree(host.folder, { 'Documents/photo': PHOTO });
-  await host.json('init', swaps['s3://backups/laptop']);
+  await host.json('init', swaps['s3://backups/laptop'], '--no-save-key');
   const backUp = () => host.json('backup', 'Documents', '--group', 'host/laptop');
   const stored = (folder) =>
     fs

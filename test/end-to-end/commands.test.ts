@@ -64,7 +64,7 @@ it('restores from S3 on a machine that has only the URL and the key', async () =
   const { url, endpoint } = s3Location();
   const [old, fresh] = [machine(), machine({ AWS_ENDPOINT_URL: endpoint })];
   const data = sampleTree(old.path('data'));
-  await old.json('init', url, '--endpoint', endpoint);
+  await old.json('init', url, '--endpoint', endpoint, '--no-save-key');
   const saved = await old.run('backup', data, '--tag', 'first', '--json');
   // Cron mails whatever reaches standard error.
   expect(saved).toMatchObject({ status: 0, stderr: '' });
@@ -167,13 +167,13 @@ it('changes settings for new data, and keeps old data readable', async () => {
   expect(describeTree(user.path('out'))).toEqual(describeTree(data));
 });
 
-it('imports an unencrypted repository by its URL alone, and sends it nothing before that', async () => {
+it('imports an unencrypted repository with no key, and sends it nothing before that', async () => {
   const { machine: owner } = await newRepository({ encrypted: false });
   const other = machine();
   writeTree(other.path('data'), { note: 'in the clear' });
   const refused = await other.run('backup', '-r', owner.path('repo'), 'data');
   expect(refused).toMatchObject({ status: 1, stderr: expect.stringContaining('not encrypted') });
-  await other.json('import', owner.path('repo'));
+  await other.json('import', owner.path('repo'), '--no-encryption');
   await other.json('backup', 'data');
   expect((await owner.run('restore', 'latest::data/note', '-')).stdout).toBe('in the clear');
 });

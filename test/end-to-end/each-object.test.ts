@@ -65,7 +65,7 @@ async function build(options) {
 async function recover(url, snapshots, encrypted) {
   const warnings = [];
   const opening = { home: scratch(), onWarning: (message) => warnings.push(message) };
-  await importRepository({ ...opening, url, ...(encrypted && { masterKey: MASTER }) });
+  await importRepository({ ...opening, url, encrypted, ...(encrypted && { masterKey: MASTER }) });
   const repository = await openRepository(opening, 'full');
   const lost = new Set();
   for (const [id, files] of snapshots) {

@@ -120,7 +120,7 @@ describe.runIf(process.env.LARDER_TEST_FULL)('in a versioned bucket', () => {
     const { invoke, lines, stop } = startFunction({ file, name, environment });
     onTestFinished(stop);
     expect((await invoke(PLAN)).message).toMatch(/has not been run/);
-    await machine(env).json('init', url, '--endpoint', endpoint);
+    await machine(env).json('init', url, '--endpoint', endpoint, '--no-save-key');
     const { Contents } = await client.listObjectsV2({ Bucket });
     for (const { Key } of Contents) await client.deleteObject({ Bucket, Key });
     await expect(invoke(PLAN)).rejects.toMatchObject({

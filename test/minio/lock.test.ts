@@ -12,7 +12,7 @@ async function repositoryIn(settings) {
   const bucket = await minio.bucket(settings);
   const { client, Bucket, url } = bucket;
   const owner = machine({ ...bucket.env, LARDER_PASSWORD: 'correct horse battery' });
-  await owner.json('init', url);
+  await owner.json('init', url, '--no-save-key');
   await owner.json('backup', writeTree(owner.path('docs'), { a: 'text' }));
   const { env } = await minio.user(policyOf({ role: 'admin', url, server: 'minio' }));
   const keys = async () =>

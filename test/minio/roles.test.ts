@@ -81,7 +81,7 @@ async function inUse() {
   const asReleased = (role) =>
     withPolicy(JSON.parse(JSON.stringify(RELEASED[role]).replaceAll(':::bkt', `:::${Bucket}`)));
   const admin = await as('admin');
-  const { keyFile } = await admin.json('init', url);
+  const { keyFile } = await admin.json('init', url, '--no-save-key');
   await admin.json('retention', '--keep-last', '5');
   await admin.json('backup', writeTree(admin.path('old'), { a: noise(50_000, 1) }));
   await admin.json('remove', 'latest');

@@ -18,7 +18,7 @@ async function inUse(settings = { versioned: true }) {
   const owner = machine({ ...bucket.env, ...PASSPHRASE });
   const save = async (seed) =>
     (await owner.json('backup', writeTree(owner.path('docs'), { a: content(seed) }))).id;
-  await owner.json('init', url, '--parity', '5');
+  await owner.json('init', url, '--no-save-key', '--parity', '5');
   await owner.json('remove', await save(0));
   await owner.json('protect', await save(1));
   const last = await save(2);
@@ -121,7 +121,7 @@ describe.runIf(FULL)('larder undelete on MinIO', () => {
     const then = new Date().toISOString();
     await wipe();
     const other = machine(env);
-    expect((await other.run('init', url)).stderr).toMatch(/has been wiped.*larder undelete/);
+    expect((await other.run('init', url, '--no-save-key')).stderr).toMatch(/has been wiped.*larder undelete/);
     expect((await rescuer.json('undelete')).snapshots).toHaveLength(2);
     await other.json('backup', writeTree(other.path('new'), { a: 'text' }));
     expect((await rescuer.json('undelete')).problems).toEqual([expect.stringMatching(/stood here before/)]);

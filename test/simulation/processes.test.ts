@@ -62,7 +62,7 @@ it.runIf(onCeph)(
   async () => {
     const location = s3Location();
     const owner = machine({ AWS_ENDPOINT_URL: location.endpoint });
-    const { keyFile } = await owner.json('init', location.url, '--bundle-size', '1');
+    const { keyFile } = await owner.json('init', location.url, '--no-save-key', '--bundle-size', '1');
     const tally = {};
     const join = (key) => doomedMachine(location, key, tally);
     const [agents, [admin, reader], keyless] = await Promise.all(

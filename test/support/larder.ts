@@ -62,7 +62,9 @@ export async function newRepository({ wrap = (store) => store, ...options } = {}
   const owner = machine();
   const warnings = [];
   const opening = { home: owner.home, onWarning: (message) => warnings.push(message) };
-  await withSeededKeys(() => initRepository({ repo: owner.path('repo'), ...options, ...opening }));
+  await withSeededKeys(() =>
+    initRepository({ repo: owner.path('repo'), saveKey: false, ...options, ...opening }),
+  );
   const opened = await openRepository({ ...opening, passphrase: options.passphrase }, 'full');
   onTestFinished(() => opened.store.close());
   return { repository: { ...opened, store: wrap(opened.store) }, machine: owner, warnings };

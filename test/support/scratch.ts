@@ -6,12 +6,15 @@ import path from 'node:path';
 import { onTestFinished } from 'vitest';
 
 /** An empty directory, removed when the current test ends. */
-export function scratch() {
-  const directory = fs.realpathSync(fs.mkdtempSync(path.join(os.tmpdir(), 'larder-test-')));
+export function scratch(parent = os.tmpdir()) {
+  const directory = fs.realpathSync(fs.mkdtempSync(path.join(parent, 'larder-test-')));
   // Unlike fs.rmSync, these cope with read-only directories and paths over PATH_MAX.
   onTestFinished(() => void execFileSync('sh', ['-c', 'chmod -R u+rwX "$0"; rm -rf "$0"', directory]));
   return directory;
 }
+
+/** As `scratch`, on another file system, such as a USB stick is. Only Linux has one that needs no root. */
+export const otherDisk = () => scratch('/dev/shm');
 
 /** Incompressible bytes that depend only on the seed. */
 export function noise(length, seed = 0) {

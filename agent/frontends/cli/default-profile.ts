@@ -1,4 +1,4 @@
-import { profiles } from '../../operations/setup/profiles.js';
+import { profiles, trialProfile } from '../../operations/setup/profiles.js';
 import type { Output } from './output.js';
 
 export function describeNamespace(namespace: string | undefined): string[] {
@@ -11,6 +11,15 @@ export function describeIfNotDefault(profile: string): string[] {
   if (!first || first.name === profile) return [];
   return [
     `The default repository is still ${first.url}. To use this one, add "-r ${profile}" to each command, or run "larder profile use ${profile}".`,
+  ];
+}
+
+/** Lines for a new profile that has become the default in place of the one that a first backup made. */
+export function describeIfTrialReplaced(profile: string): string[] {
+  const trial = trialProfile();
+  if (!trial || trial.name === profile || profiles()[0].name !== profile) return [];
+  return [
+    `It is now the default repository. Earlier backups stay in ${trial.url}: "-r ${trial.name}" reaches them.`,
   ];
 }
 

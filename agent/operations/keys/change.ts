@@ -35,10 +35,8 @@ function requireCurrent({ repository: { config, key } }: Holder): void {
 }
 
 async function publish({ repository }: Holder, changes: Partial<Config>, key: RepositoryKey): Promise<void> {
-  const next = { ...repository.config, ...changes, generation: repository.config.generation + 1 };
-  const fitted = fitKey(next, key);
-  await writeSlots(repository.store, next, fitted);
-  await updateConfig(repository, changes);
+  const fitted = fitKey({ ...repository.config, ...changes }, key);
+  await updateConfig(repository, changes, (next) => writeSlots(repository.store, next, fitted));
   repository.key = fitted;
   try {
     await dropOldSlots(repository);

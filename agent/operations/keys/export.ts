@@ -3,6 +3,7 @@ import { type KeyFile, keyFileOf } from '../../../shared/crypto/key-file.js';
 import { isCurrent } from '../../../shared/crypto/key-set.js';
 import { type Connection, type OpenOptions, requireHeldKey } from '../../repository/open/open.js';
 import { writeCopy } from '../../repository/open/keyring.js';
+import { requireConfirmed } from '../../repository/open/trust.js';
 import { type Holder, openHolder, requireEncrypted } from './holder.js';
 
 export interface KeyExportOptions {
@@ -13,6 +14,7 @@ export interface KeyExportOptions {
 
 /** The full key, for a copy. One that is not up to date would pass for a way to recover everything. */
 export async function openForCopy(connection: Connection, options: OpenOptions): Promise<Holder> {
+  requireConfirmed(connection.home, connection.config, connection.location.url);
   const holder = await openHolder(connection, options);
   privateKeys(holder.key);
   if (!isCurrent(connection.config, holder.repository.key)) throw new OutdatedKeyError();
@@ -30,6 +32,7 @@ export async function exportKey(
   if (writeOnly) {
     const { key } = requireHeldKey(connection, options);
     requireEncrypted(connection);
+    requireConfirmed(connection.home, connection.config, address.url);
     writerSecret(key, epoch);
     return { key: { ...key, private: undefined }, generation, address };
   }
@@ -37,7 +40,7 @@ export async function exportKey(
   return { ...keyFileOf(repository.key, unlocked ? undefined : passphrase), generation, address };
 }
 
-/** Writes an exported or paper key to a file that only its owner can read. */
+/** Writes a write-only or paper key to a file that only its owner can read. */
 export function saveCopy({ home }: Connection, file: string, text: string, replace: boolean): void {
   writeCopy(home, file, text, replace);
 }

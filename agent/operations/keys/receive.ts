@@ -13,6 +13,7 @@ import { fitKey, isCurrent, mergeKeys, pairsOf } from '../../../shared/crypto/ke
 import { LarderError } from '../../../shared/errors.js';
 import type { Config } from '../../../shared/format/config.js';
 import type { Home } from '../../repository/open/home.js';
+import { noteOfKey } from '../../repository/open/key-notes.js';
 import {
   keyPath,
   loadKey,
@@ -26,6 +27,7 @@ import { checkAgainstKey, checkGeneration } from '../../repository/open/trust.js
 import { type KeyInput, parseKeyInput } from './key-input.js';
 import { type PassphraseOptions, Passphrases } from '../../repository/open/passphrase.js';
 import { parsePrivateKey } from './pem.js';
+import { noteSaved } from './safekeeping.js';
 import { keyByMaster, keyByPassphrase, passphraseOf } from './slots.js';
 
 export interface ReceiveOptions extends PassphraseOptions {
@@ -36,6 +38,8 @@ export interface ReceiveOptions extends PassphraseOptions {
   /** A key here whose passphrase is not known may give way to the new one. */
   recovering?: boolean;
   allowOlderConfig?: boolean;
+  /** A profile on this machine already names the config's signing key. */
+  isPinned?: boolean;
   /** For a new key file to record. */
   address?: Address;
   onWarning?: (message: string) => void;
@@ -77,6 +81,8 @@ async function checkedFile(config: Config, input: KeyInput, options: ReceiveOpti
 }
 
 class Receiver {
+  /** Whether the user brought something that the store could not have made: a key file, or the passphrase. */
+  isProved = false;
   private readonly passphrases: Passphrases;
   private readonly config: Config;
 
@@ -94,6 +100,7 @@ class Receiver {
     const { keys = [], masterKey } = options;
     const files: KeyFile[] = [];
     for (const input of keys) files.push(await checkedFile(config, input, options));
+    this.isProved = files.length > 0;
     // A machine can back up with a locked key that it has no way to open yet.
     if (!held && !masterKey && files.length === 1 && files[0].locked && !(await passphrases.isAvailable())) {
       return { ...files[0], generation: undefined };
@@ -107,6 +114,7 @@ class Receiver {
     if (found.length === 0) {
       if (held && !(await this.wantsSlot(held))) return held;
       found.push(await keyByPassphrase(this.repository, passphrases));
+      this.isProved = true;
     }
     for (const { key } of found) checkAgainstKey(config, key);
     const key = found.map((one) => one.key).reduce(mergeKeys);
@@ -168,7 +176,15 @@ export async function receiveKey(
   const { home, config } = repository;
   const held = loadKey(home, config.repository);
   if (held) checkAgainstKey(config, held.key);
-  const next = await new Receiver(repository, options).next(held);
+  const receiver = new Receiver(repository, options);
+  const next = await receiver.next(held);
+  // Noted before the key is stored, so that no crash leaves a doubtful key that passes for a sure one.
+  if (receiver.isProved) noteOfKey(home, config.repository, { unconfirmed: undefined });
+  else if (!held && !options.isPinned) noteOfKey(home, config.repository, { unconfirmed: true });
+  const holdsNewest = (file?: KeyFile): boolean =>
+    Boolean(file && pairsIn(file).includes(pairsOf(config).at(-1)!));
+  // A key that this machine lacked came from elsewhere, so this is not its only copy.
+  if (options.keys?.length && holdsNewest(next) && !holdsNewest(held)) noteSaved(repository);
   return {
     key: fitKey(config, next.key),
     keyFile: storeKey(home, { ...next, address: options.address }, held),

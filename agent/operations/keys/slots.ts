@@ -89,6 +89,20 @@ function openAll(config: Config, slots: Slot[], opener: Stretched | KeyObject): 
   return signed.length > 0 ? signed.reduce(mergeKeys) : keys.at(0);
 }
 
+/**
+ * An earlier release changes the config with no claim, and can overwrite a change of passphrase that has deleted the
+ * old slot. The new passphrase's slot is then the only way in, though the config does not name it.
+ */
+async function successorOf(
+  { store, config }: KeylessRepository,
+  lost: Recipient,
+): Promise<string | undefined> {
+  const slots = await listSlots(store);
+  if (slots.some(({ recipient }) => recipient === lost.id)) return undefined;
+  const strays = slots.filter(({ recipient }) => !config.recipients.some(({ id }) => id === recipient));
+  return strays.sort((a, b) => b.generation - a.generation).at(0)?.recipient;
+}
+
 export async function keyByPassphrase(
   repository: KeylessRepository,
   passphrases: Passphrases,
@@ -98,7 +112,12 @@ export async function keyByPassphrase(
   if (!recipient) {
     throw new LarderError('This repository has no passphrase. Use a key file, a paper key or a master key.');
   }
-  const slots = await readSlots(repository, recipient);
+  const slots = await readSlots(repository, recipient).catch(async (error: unknown) => {
+    if (!(error instanceof DamageError)) throw error;
+    const successor = await successorOf(repository, recipient);
+    if (!successor) throw error;
+    return readSlots(repository, { ...recipient, id: successor });
+  });
   const kdf = slots[0].kdf!;
   checkKdf(kdf, 'The key slot');
   return passphrases.open('the repository', async (text) => {

@@ -1,18 +1,32 @@
 // How `larder setup` gets a place ready for backups. Every step can be repeated after a failure.
-import fs from 'node:fs';
 import path from 'node:path';
-import { encodeKeyFile } from '../../../shared/crypto/key-file.js';
 import { LarderError, UsageError } from '../../../shared/errors.js';
-import { resolvePath } from '../../../shared/resolve-path.js';
 import { findHome } from '../../repository/open/home.js';
-import { loadKey, writeCopy } from '../../repository/open/keyring.js';
+import { noteOfKey } from '../../repository/open/key-notes.js';
+import { loadKey } from '../../repository/open/keyring.js';
 import { fullLocation } from '../../repository/open/locate.js';
 import { refuseNearMiss } from '../../repository/open/near-miss.js';
-import { isSameLocation, listProfiles, type Profile, saveProfile } from '../../repository/open/profiles.js';
+import { sourceOf } from '../../repository/open/passphrase-sources.js';
+import {
+  identifyProfile,
+  isSameLocation,
+  listProfiles,
+  type Profile,
+  saveProfile,
+} from '../../repository/open/profiles.js';
 import { withNewStore } from '../../repository/open/open.js';
 import { prepareFolder, writeDurably } from '../../system/fs/pending-file.js';
 import { exportKey } from '../keys/export.js';
-import { canReadFiles, type OpenOptions, withKeyIfHeld, withRepository } from '../open.js';
+import {
+  checkKeyFolder,
+  isOnlyKey,
+  type KeyCopy,
+  refuseOnlyKey,
+  type SaveKey,
+  saveKeyIn,
+  wouldLoseKey,
+} from '../keys/safekeeping.js';
+import { canReadFiles, type OpenOptions, type OpenRepository, withRepository } from '../open.js';
 import { initRepository } from './init.js';
 
 export interface Destination {
@@ -22,9 +36,12 @@ export interface Destination {
   created: boolean;
   /** Where a copy of its key went. */
   keyFile?: string;
+  /** The page with the steps for a new machine. */
+  recoverySheet?: string;
 }
 
 export interface DestinationOptions extends OpenOptions {
+  saveKey?: SaveKey;
   /** Asked if the bucket does not exist. */
   mayCreateBucket: () => Promise<boolean>;
 }
@@ -38,6 +55,13 @@ export async function findDestination(given: string, options: OpenOptions): Prom
   refuseNearMiss(home, given);
   const location = await fullLocation(given, options);
   return profiles.find((profile) => isSameLocation(profile.location, location));
+}
+
+/** Whether one of these places would get a new key, with no passphrase at hand for it. */
+export async function wouldMakeOnlyKey(places: readonly string[], options: OpenOptions): Promise<boolean> {
+  if (options.passphrase !== undefined || sourceOf('LARDER_PASSWORD') !== undefined) return false;
+  for (const place of places) if (!(await findDestination(place, options))) return true;
+  return false;
 }
 
 /** Puts an access key where a timer can read it, and other users cannot. Returns the file's path. */
@@ -56,8 +80,12 @@ export function saveCredentials(id: string, secret: string, { home }: Pick<OpenO
 
 async function create(given: string, options: DestinationOptions): Promise<Destination> {
   const init = async (): Promise<Destination> => {
-    const { profile, url } = await initRepository({ ...options, repo: given, interactive: true });
-    return { profile, url, created: true };
+    const { profile, url, savedKey, recoverySheet } = await initRepository({
+      ...options,
+      repo: given,
+      interactive: true,
+    });
+    return { profile, url, created: true, keyFile: savedKey, recoverySheet };
   };
   try {
     return await init();
@@ -76,28 +104,42 @@ async function create(given: string, options: DestinationOptions): Promise<Desti
   return init();
 }
 
+/** Sees to it that the key of an existing repository outlives this machine, as `init` does for a new one. */
+async function secureKey(
+  repository: OpenRepository,
+  options: DestinationOptions,
+): Promise<KeyCopy | undefined> {
+  const { home, config, location, profile } = repository;
+  const { saveKey } = options;
+  if (!config.encrypted || !canReadFiles(repository)) return undefined;
+  if (isOnlyKey(repository)) {
+    if (wouldLoseKey(home, location.url, saveKey))
+      refuseOnlyKey(location.url, saveKey, `Set a passphrase with "larder -r ${profile!.name} key passwd"`);
+    if (saveKey === false) noteOfKey(home, config.repository, { needsNoCopy: true });
+  }
+  if (!saveKey) return undefined;
+  checkKeyFolder(location.url, saveKey);
+  if (loadKey(home, config.repository)?.locked)
+    options.onNote?.('The copy of the key needs its passphrase, so keep that safe too.');
+  return saveKeyIn(saveKey, repository, await exportKey(repository, options, {}), profile!.name);
+}
+
 /** Tests a repository that has a profile, or makes one, which writes to the store and reads that back. */
 export async function prepareDestination(given: string, options: DestinationOptions): Promise<Destination> {
   const known = await findDestination(given, options);
   if (!known) return create(given, options);
-  await withRepository({ ...options, repo: known.name }, 'write', ({ home, profile, location }) =>
+  return withRepository({ ...options, repo: known.name }, 'write', async (repository) => {
+    const { home, profile, location } = repository;
+    const copy = await secureKey(repository, options);
     // The timer will have only what the profile remembers.
-    saveProfile(home, { ...profile!, location }),
-  );
-  return { profile: known.name, url: known.location.url, created: false };
-}
-
-/** Writes a copy of a profile's key into `folder`. Gives nothing if there is no key that could restore. */
-export function saveKey(profile: string, folder: string, options: OpenOptions): Promise<string | undefined> {
-  return withKeyIfHeld({ ...options, repo: profile }, async (repository) => {
-    const { home, config } = repository;
-    if (!config.encrypted || !canReadFiles(repository)) return undefined;
-    const file = path.join(resolvePath(folder), `larder-${profile}-${config.repository.slice(0, 8)}.key`);
-    const isLocked = Boolean(loadKey(home, config.repository)?.locked);
-    if (isLocked) options.onNote?.('The copy of the key needs its passphrase, so keep that safe too.');
-    const key = await exportKey(repository, options, {});
-    fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
-    writeCopy(home, file, encodeKeyFile(key), true);
-    return file;
+    const identity = identifyProfile(home, known.location, { name: known.name });
+    saveProfile(home, { ...profile!, ...identity, location });
+    return {
+      profile: known.name,
+      url: location.url,
+      created: false,
+      keyFile: copy?.file,
+      recoverySheet: copy?.sheet,
+    };
   });
 }

@@ -20,5 +20,5 @@ export async function initOnFirstRun(
     throw new LarderError(`No profile is set up. To use ${home.repository}, run "larder import" on it.`);
   }
   const { initRepository } = await import('./init.js');
-  return { created: await initRepository(opening), settingsFolder: home.settings };
+  return { created: await initRepository({ ...opening, trial: true }), settingsFolder: home.settings };
 }

@@ -3,10 +3,11 @@ import { type KeylessRepository, readConfig } from '../../../shared/catalog/conf
 import { currentSnapshots } from '../../../shared/catalog/snapshots.js';
 import type { Address } from '../../../shared/crypto/key-file.js';
 import { fingerprintOf } from '../../../shared/crypto/key-set.js';
-import { LarderError, UsageError } from '../../../shared/errors.js';
+import { DamageError, LarderError, UsageError } from '../../../shared/errors.js';
+import type { Config } from '../../../shared/format/config.js';
 import { openIndex } from '../../repository/chunk-index/refresh.js';
 import { type KeyInput, parseKeyInput, readKeyInput } from '../keys/key-input.js';
-import { sourceOf } from '../../repository/open/passphrase-sources.js';
+import { noteOfKey, readKeyNotes } from '../../repository/open/key-notes.js';
 import { type Received, receiveKey } from '../keys/receive.js';
 import { listSlots, passphraseOf } from '../keys/slots.js';
 import { findHome, type Home } from '../../repository/open/home.js';
@@ -40,6 +41,10 @@ export interface ImportOptions extends OpenOptions {
   keyFiles?: readonly string[];
   /** The path of a private master key. */
   masterKey?: string;
+  /** The repository's fingerprint, from its recovery sheet. After an import by master key, backups wait for it. */
+  keyFingerprint?: string;
+  /** False accepts a repository that is not encrypted. */
+  encrypted?: boolean;
   /** Accept a config older than a key or a profile has seen, as a replica that is behind has. */
   allowOlderConfig?: boolean;
 }
@@ -58,6 +63,8 @@ export interface ImportResult {
   locked: boolean;
   /** False if the key predates a rotation. */
   current: boolean;
+  /** False if only a master key vouches for the repository. This machine then restores, and does not back up. */
+  confirmed: boolean;
   snapshots: number;
   bundles: number;
 }
@@ -66,14 +73,13 @@ type Gathered = Omit<Received, 'keyFile'> & { keyFile?: string };
 
 async function gatherKey(
   opened: KeylessRepository & { home: Home },
-  options: ImportOptions & { keys: KeyInput[]; address: Address },
+  options: ImportOptions & { keys: KeyInput[]; address: Address; isPinned: boolean },
 ): Promise<Gathered> {
-  const { store, config, home } = opened;
+  const { config, home } = opened;
   const { keyFiles = [], masterKey } = options;
   const held = loadKey(home, config.repository);
   const isOffered = keyFiles.length > 0 || masterKey !== undefined;
   if (!config.encrypted) {
-    if (isOffered || (await listSlots(store)).length > 0) refuseUnencrypted();
     return { key: checkAgainstKey(config, held?.key)!, writeOnly: false, locked: false, current: true };
   }
   if (!held && !isOffered && !passphraseOf(config)) {
@@ -89,12 +95,25 @@ async function gatherKey(
   });
 }
 
-/** Whoever brings a passphrase expects encryption, and a script would go on to back up in the clear. */
-function refusePassphrase(url: string, { passphrase }: ImportOptions): void {
-  const source = passphrase === undefined ? sourceOf('LARDER_PASSWORD') : 'the passphrase';
-  if (source === undefined) return;
-  throw new LarderError(
-    `${url} is not encrypted, though a passphrase was given. If that is intended, import it without ${source}.`,
+/** The store alone must never decide that files are sent in the clear, or whose key they are sealed to. */
+function checkExpected(config: Config, url: string, options: ImportOptions, isKnown: boolean): void {
+  const { encrypted, keyFingerprint } = options;
+  if (config.encrypted && encrypted === false)
+    throw new UsageError(`${url} is encrypted. Leave out --no-encryption.`);
+  if (!config.encrypted && (encrypted ?? !isKnown)) {
+    throw new LarderError(
+      `${url} is not encrypted, so backups to it would be in the clear. If you made it that way, add --no-encryption. If not, someone has replaced your repository.`,
+    );
+  }
+  if (keyFingerprint === undefined) return;
+  const wanted = keyFingerprint.replace(/[\s:-]/g, '').toLowerCase();
+  if (!/^[0-9a-f]{32}$/.test(wanted))
+    throw new UsageError(
+      'A fingerprint has 32 hex digits. Copy it from the recovery sheet or "larder key list".',
+    );
+  if (wanted === fingerprintOf(config)) return;
+  throw new DamageError(
+    `${url} does not have the fingerprint ${wanted}, so nothing was imported. Check the address and the fingerprint. If both are right, someone has replaced your repository.`,
   );
 }
 
@@ -123,11 +142,19 @@ export async function importRepository(options: ImportOptions): Promise<ImportRe
     const known = profiles.filter((other) => isSameLocation(other.location, location));
     for (const profile of known) checkAgainstProfile(config, profile, options.allowOlderConfig);
     if (known.length === 0 && !options.allowOlderConfig) checkRotations(config, profiles);
+    // A key that was offered, or a slot, shows that encryption was switched off, which is the graver news.
+    if (
+      !config.encrypted &&
+      (keys.length > 0 || options.masterKey !== undefined || (await listSlots(store)).length > 0)
+    )
+      refuseUnencrypted();
+    checkExpected(config, location.url, options, known.length > 0);
+    const isPinned = profiles.some(({ verifyKey }) => verifyKey === config.verifyKey.toString('hex'));
     const { key, ...about } = await gatherKey(
       { store, config, home, warn: options.onWarning },
-      { ...options, keys, address: location },
+      { ...options, keys, address: location, isPinned },
     );
-    if (known.length === 0 && !config.encrypted) refusePassphrase(url, options);
+    if (options.keyFingerprint !== undefined) noteOfKey(home, config.repository, { unconfirmed: undefined });
     const repository = withKey({ store, config, home, location }, key, options);
     const listing = await listBundles(store);
     (await openIndex(repository, listing)).close();
@@ -150,6 +177,7 @@ export async function importRepository(options: ImportOptions): Promise<ImportRe
       encrypted: config.encrypted,
       fingerprint: config.encrypted ? fingerprintOf(config) : undefined,
       ...about,
+      confirmed: !readKeyNotes(home, config.repository).unconfirmed,
       snapshots: snapshots.length,
       bundles: listing.bundles.size,
     };

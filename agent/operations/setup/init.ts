@@ -7,21 +7,35 @@ import {
   signerFor,
   writerCheck,
 } from '../../../shared/crypto/key.js';
-import { keyFileOf } from '../../../shared/crypto/key-file.js';
+import { type KeyFile, keyFileOf } from '../../../shared/crypto/key-file.js';
 import { fingerprintOf } from '../../../shared/crypto/key-set.js';
 import { passphraseRecipient } from '../../../shared/crypto/key-slot.js';
 import type { Stretched } from '../../../shared/crypto/stretch.js';
-import { LarderError } from '../../../shared/errors.js';
+import { LarderError, UsageError } from '../../../shared/errors.js';
 import { asBuffer } from '../../../shared/format/bytes.js';
 import { type Config, CONFIG_KEY, encodeConfig } from '../../../shared/format/config.js';
 import { encodeReadme, README_KEY } from '../../../shared/format/readme.js';
 import { askForNew, Passphrases } from '../../repository/open/passphrase.js';
 import { requireVacant, warnIfWiped } from '../../repository/open/vacant.js';
+import { writeRecoverySheet } from '../keys/recovery-sheet.js';
+import {
+  checkKeyFolder,
+  isApartFromKey,
+  refuseOnlyKey,
+  saveKeyIn,
+  wouldLoseKey,
+} from '../keys/safekeeping.js';
 import { writeSlots } from '../keys/slots.js';
 import { findHome } from '../../repository/open/home.js';
+import { noteOfKey } from '../../repository/open/key-notes.js';
 import { storeKey } from '../../repository/open/keyring.js';
 import { fullLocation, warnOfUnusedReach } from '../../repository/open/locate.js';
-import { namedRepository, type OpenOptions, withNewStore } from '../../repository/open/open.js';
+import {
+  type Connection,
+  namedRepository,
+  type OpenOptions,
+  withNewStore,
+} from '../../repository/open/open.js';
 import { identifyProfile, profileFor, saveProfile } from '../../repository/open/profiles.js';
 import { applySettings, DEFAULT_SETTINGS, type Settings } from './settings.js';
 import { SPARES_PREFIX } from '../../../shared/catalog/spare-objects.js';
@@ -34,6 +48,13 @@ export interface InitOptions extends OpenOptions, Partial<Settings> {
   encrypted?: boolean;
   /** Without it, `ask` is not used, and only a passphrase that is already at hand is set. */
   interactive?: boolean;
+  /**
+   * A folder for a copy of the key, or false for no copy. A repository that is not on the key's own file system needs
+   * a passphrase, a folder on another file system, or false.
+   */
+  saveKey?: string | false;
+  /** Nobody asked for this repository: a first backup needs one. */
+  trial?: boolean;
 }
 
 export interface InitResult {
@@ -47,25 +68,51 @@ export interface InitResult {
   keyFile?: string;
   /** Whether a passphrase protects the key file, and opens a copy in the bucket. */
   locked: boolean;
+  /** The copy of the key that `saveKey` asked for. */
+  savedKey?: string;
+  /** A page with the address and the commands for a new machine, beside the saved key or else this machine's. */
+  recoverySheet?: string;
 }
 
-async function choosePassphrase(options: InitOptions): Promise<Stretched | undefined> {
+async function choosePassphrase(options: InitOptions, isNeeded: boolean): Promise<Stretched | undefined> {
   const passphrases = new Passphrases(options);
   const ask = options.interactive ? options.ask : undefined;
+  const hint = isNeeded ? 'a new machine will need it' : 'empty for none';
   const text =
-    (await passphrases.given()) ??
-    (ask && (await askForNew(ask, 'Passphrase for the key (empty for none): ')));
+    (await passphrases.given()) ?? (ask && (await askForNew(ask, `Passphrase for the key (${hint}): `)));
   return text === undefined ? undefined : passphrases.stretch(text);
+}
+
+/** Writes a new key on this machine, with its recovery sheet and the copy that was asked for. */
+function keepKey(
+  subject: Pick<Connection, 'home' | 'config' | 'location'>,
+  key: KeyFile,
+  saveKey: InitOptions['saveKey'],
+  profile: string,
+): Pick<InitResult, 'keyFile' | 'savedKey' | 'recoverySheet'> {
+  const { home, config, location } = subject;
+  const keyFile = storeKey(home, key, undefined);
+  if (saveKey === false) noteOfKey(home, config.repository, { needsNoCopy: true });
+  // Where the repository shares the key's file system, a sheet there would be lost along with both.
+  if (!saveKey && !isApartFromKey(home, location.url)) return { keyFile };
+  if (!saveKey) return { keyFile, recoverySheet: writeRecoverySheet(subject, keyFile, key) };
+  const copy = saveKeyIn(saveKey, subject, { ...key, generation: config.generation }, profile);
+  return { keyFile, savedKey: copy.file, recoverySheet: copy.sheet };
 }
 
 /** Creates a repository, with its key and a profile on this machine. */
 export async function initRepository(options: InitOptions): Promise<InitResult> {
-  const { encrypted = true, onWarning = () => {} } = options;
+  const { encrypted = true, saveKey, trial = false, onWarning = () => {} } = options;
   const home = findHome(options.home);
   const settings = applySettings(DEFAULT_SETTINGS, options, encrypted, onWarning);
   const location = await fullLocation(namedRepository(options) ?? home.repository, options);
   warnOfUnusedReach(location, options, onWarning);
-  const identity = identifyProfile(home, location, options);
+  const identity = { ...identifyProfile(home, location, options), chosen: !trial };
+  if (typeof saveKey === 'string') {
+    if (!encrypted)
+      throw new UsageError('With --no-encryption there is no key to save. Leave out --save-key.');
+    checkKeyFolder(location.url, saveKey);
+  }
   const key = (encrypted ? generateKey : openKey)(newRepositoryId());
   const config: Config = {
     repository: key.repository,
@@ -82,15 +129,17 @@ export async function initRepository(options: InitOptions): Promise<InitResult> 
   return withNewStore(location, options, async (store) => {
     await requireVacant(store);
     await warnIfWiped(store, options.onWarning);
-    const passphrase = encrypted ? await choosePassphrase(options) : undefined;
+    const needsPassphrase = encrypted && !trial && wouldLoseKey(home, location.url, saveKey);
+    const passphrase = encrypted ? await choosePassphrase(options, needsPassphrase) : undefined;
+    if (needsPassphrase && !passphrase)
+      refuseOnlyKey(location.url, saveKey, 'Set a passphrase (at the prompt, or in LARDER_PASSWORD)');
     if (passphrase) config.recipients.push(passphraseRecipient(key, passphrase));
     // Typing takes time, and not every store honours `ifAbsent`.
     if (passphrase || (options.interactive && options.ask)) await requireVacant(store);
     await store.put(README_KEY, encodeReadme(), { ifAbsent: true });
     // The key comes first: a repository whose key was never saved would be of no use to anyone.
-    const keyFile = encrypted
-      ? storeKey(home, { ...keyFileOf(key, passphrase), address: location }, undefined)
-      : undefined;
+    const file = { ...keyFileOf(key, passphrase), address: location };
+    const files = encrypted ? keepKey({ home, config, location }, file, saveKey, identity.name) : {};
     await writeSlots(store, config, key);
     const bytes = encodeConfig(config, signerFor(key));
     await store.put(CONFIG_KEY, bytes, { ifAbsent: true });
@@ -107,7 +156,7 @@ export async function initRepository(options: InitOptions): Promise<InitResult> 
       namespace: identity.namespace,
       encrypted,
       fingerprint: encrypted ? fingerprintOf(config) : undefined,
-      keyFile,
+      ...files,
       locked: passphrase !== undefined,
     };
   });

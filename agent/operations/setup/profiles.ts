@@ -1,6 +1,12 @@
 import { normalizeStoreUrl } from '../../../shared/store/url.js';
 import { findHome } from '../../repository/open/home.js';
-import { listProfiles, removeProfile, requireProfile, saveProfile } from '../../repository/open/profiles.js';
+import {
+  isTrial,
+  listProfiles,
+  removeProfile,
+  requireProfile,
+  saveProfile,
+} from '../../repository/open/profiles.js';
 
 export interface ProfileChange {
   /** Make it the profile that commands use when none is named. */
@@ -29,6 +35,13 @@ export function profiles(): ProfileInfo[] {
   });
 }
 
+/** The profile that a first backup made by itself, unless a person has chosen it since. */
+export function trialProfile(): ChangedProfile | undefined {
+  const home = findHome();
+  const trial = listProfiles(home).find((profile, _, all) => isTrial(home, profile, all));
+  return trial && { name: trial.name, url: trial.location.url };
+}
+
 /** Its repository and key stay. */
 export function forgetProfile(name: string): void {
   removeProfile(findHome(), name);
@@ -38,9 +51,11 @@ export function changeProfile(name: string, { asDefault, namespace }: ProfileCha
   const home = findHome();
   const profile = requireProfile(home, name);
   if (namespace !== undefined) profile.namespace = namespace || undefined;
-  // The oldest profile is the default, for every version of larder.
-  const [first] = listProfiles(home);
-  if (asDefault && first.name !== name) profile.created = first.created - 1;
+  if (asDefault) {
+    const others = listProfiles(home).filter((other) => other.name !== name);
+    profile.created = Math.min(profile.created, ...others.map(({ created }) => created - 1));
+    profile.chosen = true;
+  }
   saveProfile(home, profile);
   return { name, url: profile.location.url, namespace: profile.namespace };
 }

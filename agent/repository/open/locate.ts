@@ -100,7 +100,7 @@ export async function locateUrl(home: Home, url: string, reach: Reach): Promise<
   return known ? locationOf(home, known, reach) : location;
 }
 
-/** What `--repo` means: a profile's name, a URL, or with neither the first profile made. */
+/** What `--repo` means: a profile's name, a URL, or with neither the default profile. */
 export async function locate(home: Home, repo: string | undefined, reach: Reach): Promise<Located> {
   const profiles = listProfiles(home);
   let profile = repo === undefined ? profiles.at(0) : profiles.find(({ name }) => name === repo);

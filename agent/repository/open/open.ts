@@ -13,12 +13,12 @@ import { loadKey, unlock } from './keyring.js';
 import { locate, type Located, type Reach, warnOfUnusedReach } from './locate.js';
 import { epochsOf, listProfiles, saveProfile } from './profiles.js';
 import type { Repository } from '../repository.js';
-import { checkAgainstKey, checkAgainstProfile, checkRotations } from './trust.js';
+import { checkAgainstKey, checkAgainstProfile, checkRotations, requireConfirmed } from './trust.js';
 import { folderMemory } from './memory.js';
 import { isDenied, usableCache } from './cache-folder.js';
 
 export interface OpenOptions extends Reach, PassphraseOptions {
-  /** A profile's name, `s3://bucket/prefix` or a directory. Default: `LARDER_REPO`, then the first profile made. */
+  /** A profile's name, `s3://bucket/prefix` or a directory. Default: `LARDER_REPO`, then the default profile. */
   repo?: string;
   /** The folder for profiles, keys and caches. Default: `LARDER_HOME`, then the XDG folders. */
   home?: string;
@@ -144,9 +144,10 @@ export async function openRepository(options: OpenOptions, access: Access): Prom
     // With nothing to check the config against, the bucket alone would decide that files are sent in the clear.
     if (access === 'write' && !repository.key.encrypted && !connection.profile) {
       throw new LarderError(
-        `${url} is not encrypted. If that is intended, first run "larder import ${url}".`,
+        `${url} is not encrypted. If that is intended, first run "larder import ${url} --no-encryption".`,
       );
     }
+    if (access === 'write') requireConfirmed(connection.home, connection.config, url);
     if (access === 'write' && !connection.profile)
       checkRotations(connection.config, listProfiles(connection.home));
     if (access === 'write') writerSecret(repository.key, repository.config.epoch);

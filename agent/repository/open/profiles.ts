@@ -7,6 +7,7 @@ import type { RepositoryId } from '../../../shared/format/ids.js';
 import { count, hexId } from '../../../shared/format/record.js';
 import { NAMESPACE_PATTERN } from '../../../shared/format/snapshot-name.js';
 import type { StoreLocation } from '../../../shared/store/store.js';
+import { normalizeStoreUrl } from '../../../shared/store/url.js';
 import { prepareFolder, writeDurably } from '../../system/fs/pending-file.js';
 import { readTextFile } from '../../system/fs/text-file.js';
 import type { Home } from './home.js';
@@ -18,6 +19,8 @@ const stored = v.looseObject({
   version: v.literal(1),
   /** When it was made, or earlier if it was chosen as the default: the oldest profile is. */
   created: count,
+  /** False for the repository that a first backup made by itself. Releases before 0.2.0 did not record it. */
+  chosen: v.optional(v.boolean()),
   /** Where commands work unless they name a namespace. */
   namespace: v.optional(v.pipe(v.string(), v.regex(NAMESPACE_PATTERN))),
   location: v.object({
@@ -71,12 +74,28 @@ function readProfile(home: Home, name: string): Profile {
   }
 }
 
-/** Oldest first. One that cannot be read is an error, since the default would silently become another. */
+/** Whether a first backup made this profile by itself, and no person has chosen it since. */
+export function isTrial(home: Home, profile: Profile, all: readonly Profile[]): boolean {
+  if (profile.chosen !== undefined) return !profile.chosen;
+  // An earlier release's "profile use" dated a profile one millisecond before the former default.
+  const wasPicked = all.some(
+    ({ chosen, created }) => chosen === undefined && created === profile.created + 1,
+  );
+  return (
+    profile.name === 'default' && !wasPicked && profile.location.url === normalizeStoreUrl(home.repository)
+  );
+}
+
+/**
+ * The first is the default: the oldest that a person chose. One that cannot be read is an error, since the default
+ * would silently become another.
+ */
 export function listProfiles(home: Home): Profile[] {
-  return profileNames(home)
+  const all = profileNames(home)
     .sort()
-    .map((name) => readProfile(home, name))
-    .sort((a, b) => a.created - b.created);
+    .map((name) => readProfile(home, name));
+  const rank = (profile: Profile): number => Number(isTrial(home, profile, all));
+  return all.toSorted((a, b) => rank(a) - rank(b) || a.created - b.created);
 }
 
 export function saveProfile(home: Home, { name, ...fields }: Profile): void {
@@ -105,7 +124,7 @@ export function isSameLocation(a: StoreLocation, b: StoreLocation): boolean {
   return a.url === b.url && a.endpoint === b.endpoint;
 }
 
-type ProfileIdentity = Pick<Profile, 'name' | 'created' | 'namespace'>;
+type ProfileIdentity = Pick<Profile, 'name' | 'created' | 'chosen' | 'namespace'>;
 
 /** The name, age and namespace for a profile of `location`. It takes over from one that is already for that location. */
 export function identifyProfile(
@@ -122,17 +141,17 @@ export function identifyProfile(
   if (old && !isSameLocation(old.location, location)) {
     throw new UsageError(`The profile "${old.name}" is for ${old.location.url}. Give another --name.`);
   }
-  if (old)
-    return { name: old.name, created: old.created, namespace: (namespace ?? old.namespace) || undefined };
+  const now = Math.max(Date.now(), ...profiles.map(({ created }) => created + 1));
+  if (old) {
+    // A trial that is chosen now must not displace a default that was chosen before.
+    const created = isTrial(home, old, profiles) ? now : old.created;
+    return { name: old.name, created, chosen: true, namespace: (namespace ?? old.namespace) || undefined };
+  }
   const last = path.basename(location.url).replace(/[^\w.-]|^[.-]/g, '_');
   const base = wanted ?? (profiles.length === 0 ? 'default' : last.slice(0, 60) || 'root');
   let name = base;
   for (let number = 2; named(name); number++) name = `${base}-${number}`;
-  return {
-    name,
-    created: Math.max(Date.now(), (profiles.at(-1)?.created ?? 0) + 1),
-    namespace: namespace || undefined,
-  };
+  return { name, created: now, chosen: true, namespace: namespace || undefined };
 }
 
 /** Names the writer secrets that a config has used so far. */

@@ -3,6 +3,9 @@ import { openKey, type RepositoryKey } from '../../../shared/crypto/key.js';
 import { fitKey } from '../../../shared/crypto/key-set.js';
 import { DamageError, LarderError } from '../../../shared/errors.js';
 import type { Config } from '../../../shared/format/config.js';
+import { quoteForShell } from '../../../shared/shell-quote.js';
+import type { Home } from './home.js';
+import { readKeyNotes } from './key-notes.js';
 import { epochsOf, type Profile } from './profiles.js';
 
 function refuse(what: string, otherwise = ''): never {
@@ -69,4 +72,12 @@ export function checkAgainstKey(
   if (!key) return undefined;
   checkPinned(config, key.encrypted, key.verifyKey);
   return fitKey(config, key, what);
+}
+
+/** Throws if the store may have chosen this machine's key, and so could read whatever is sealed to it. */
+export function requireConfirmed(home: Home, config: Config, url: string): void {
+  if (!config.encrypted || !readKeyNotes(home, config.repository).unconfirmed) return;
+  throw new LarderError(
+    `A master key does not prove that ${url} is your repository, so this machine can only restore from it. Take the fingerprint from your recovery sheet, or from "larder key list" on another machine, and run: larder import ${quoteForShell(url)} --key-fingerprint FINGERPRINT`,
+  );
 }

@@ -115,7 +115,7 @@ describe('the roles', () => {
           [],
         );
       };
-      await as('admin', {}, `init ${url}`);
+      await as('admin', {}, `init ${url} --no-save-key`);
       const backup = 'backup docs --ns web --group host/a';
       await as(
         'backup',
@@ -177,7 +177,7 @@ it.runIf(onCeph)('on Ceph, a user with the backup policy backs up, and is refuse
   const url = `s3://${Bucket}/main`;
   const owner = machine({ AWS_ENDPOINT_URL: endpoint });
   const agent = machine({ AWS_ENDPOINT_URL: endpoint, ...AS_GUEST });
-  const { keyFile } = await owner.json('init', url);
+  const { keyFile } = await owner.json('init', url, '--no-save-key');
   expect((await agent.run('import', url, '--key', keyFile)).stderr).toMatch(/denied/i);
 
   const policies = [

@@ -33,7 +33,9 @@ it('after a reindex, a new machine imports 1,000 bundles in five GETs', async ()
   const get = vi.spyOn(Object.getPrototypeOf(repository.store), 'get');
   onTestFinished(() => get.mockRestore());
   const onWarning = vi.fn();
-  expect(await importRepository({ url, home: machine().home, onWarning })).toMatchObject({ bundles: 1000 });
+  expect(await importRepository({ url, home: machine().home, encrypted: false, onWarning })).toMatchObject({
+    bundles: 1000,
+  });
   expect(get.mock.calls.map(([key]) => key.split('/')[0])).toEqual(['config', ...Array(4).fill('index')]);
   expect(onWarning).not.toHaveBeenCalled();
 });

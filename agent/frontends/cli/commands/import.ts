@@ -1,12 +1,19 @@
 import { OutdatedKeyError } from '../../../../shared/crypto/key.js';
 import { importRepository } from '../../../operations/setup/import.js';
 import { addExamples, addNotes, collect, type Define } from '../command.js';
-import { describeIfNotDefault, describeNamespace, warnIfNotDefault } from '../default-profile.js';
+import {
+  describeIfNotDefault,
+  describeIfTrialReplaced,
+  describeNamespace,
+  warnIfNotDefault,
+} from '../default-profile.js';
 import { formatCount } from '../../../../shared/units.js';
 
 interface Flags {
   key?: string[];
   masterKey?: string;
+  keyFingerprint?: string;
+  encryption: boolean;
   name?: string;
   allowOlderConfig?: boolean;
 }
@@ -17,9 +24,11 @@ export const define: Define = (command, context) => {
     .argument('[url]', 's3://BUCKET/PREFIX or a directory (default: the address in the key file)')
     .option('--key <file>', 'a key file, or a paper key typed or scanned; repeat to combine several', collect)
     .option('--master-key <pem>', 'the private half of a master key')
+    .option('--key-fingerprint <hex>', "the repository's fingerprint, which backups need after --master-key")
+    .option('--no-encryption', 'accept a repository that is not encrypted')
     .option('--name <name>', 'what to call its profile')
     .option('--allow-older-config', 'accept a config older than the key or this machine has seen')
-    .action(async (given: string | undefined, { key: keyFiles, ...flags }: Flags) => {
+    .action(async (given: string | undefined, { key: keyFiles, encryption, ...flags }: Flags) => {
       const { opening, output } = context();
       const url = given ?? opening.repo;
       const warnings = new Set<string>();
@@ -37,6 +46,7 @@ export const define: Define = (command, context) => {
         ...flags,
         url,
         keyFiles,
+        encrypted: encryption ? undefined : false,
         namespace: context().givenNamespace,
         onWarning,
       });
@@ -48,6 +58,12 @@ export const define: Define = (command, context) => {
           ? `Its key is ${result.keyFile} (fingerprint ${result.fingerprint}).`
           : 'It is not encrypted: whoever can read the store can read your files.',
         ...(result.writeOnly ? ['The key is write-only: this machine can back up, and cannot restore.'] : []),
+        ...(result.confirmed
+          ? []
+          : [
+              'This machine can restore. Before it can back up, import again with --key-fingerprint and the fingerprint from your recovery sheet.',
+            ]),
+        ...describeIfTrialReplaced(result.profile),
         ...describeNamespace(result.namespace),
         ...describeIfNotDefault(result.profile),
       ]);

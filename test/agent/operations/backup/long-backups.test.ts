@@ -128,7 +128,7 @@ it('fails, and does not hang, when the store stops taking bundles', async () => 
 it('waits out a network outage', async () => {
   const { proxy, location } = await proxiedLocation();
   const host = machine({ AWS_ENDPOINT_URL: location.endpoint });
-  await host.json('init', location.url);
+  await host.json('init', location.url, '--no-save-key');
   manyFiles(host.path('t'), 2);
   // More failures in a row than a request gets before the store has ever answered.
   proxy.when(({ operation, key }) => operation === 'put' && key.includes('bundles/data'), { reset: true }, 5);

@@ -1,22 +1,49 @@
 import fs from 'node:fs';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { rotateKey } from '../../../../agent/operations/keys/change.js';
+import { expect, test } from 'vitest';
+import { addMaster, rotateKey } from '../../../../agent/operations/keys/change.js';
+import { listKeys } from '../../../../agent/operations/keys/inventory.js';
 import { filesIn } from '../../../support/tree.js';
-import { founded, PASSPHRASE, site } from './site.js';
+import { founded, masterKey, masterPem, PASSPHRASE, site } from './site.js';
 
-test('an import that brings a passphrase refuses a store that offers no encryption', async () => {
+test('an import takes an unencrypted repository only when told to, and an encrypted one only when not', async () => {
   const { url } = await founded({}, { encrypted: false });
   const fresh = site();
-  const message = /is not encrypted, though a passphrase was given/;
-  await expect(fresh.import(url, { passphrase: PASSPHRASE })).rejects.toThrow(message);
-  vi.stubEnv('LARDER_PASSWORD_CMD', 'exit 1');
-  onTestFinished(() => void vi.unstubAllEnvs());
-  await expect(fresh.import(url)).rejects.toThrow(message);
+  for (const more of [{}, { passphrase: PASSPHRASE }, { encrypted: true }])
+    await expect(fresh.import(url, more)).rejects.toThrow(/is not encrypted.*--no-encryption/);
+  await expect(fresh.import((await founded()).url, { encrypted: false })).rejects.toThrow(/is encrypted/);
   expect(fs.existsSync(fresh.home)).toBe(false);
 
-  vi.unstubAllEnvs();
-  await fresh.import(url);
+  await fresh.import(url, { encrypted: false });
   expect(await fresh.import(url, { passphrase: PASSPHRASE })).toMatchObject({ encrypted: false });
+});
+
+test('after an import by master key, nothing is backed up or exported until the fingerprint is confirmed', async () => {
+  const [owner, impostor] = [await founded(), await founded()];
+  for (const it of [owner, impostor]) await it.change((holder) => addMaster(holder, masterKey().publicKey));
+  const { fingerprint: keyFingerprint } = await owner.connected(listKeys);
+  const snapshot = await owner.save(1);
+  const pem = owner.file(masterPem());
+
+  const misled = site();
+  await expect(misled.import(impostor.url, { masterKey: pem, keyFingerprint })).rejects.toThrow(
+    /does not have the fingerprint/,
+  );
+  expect(fs.existsSync(misled.home)).toBe(false);
+
+  const defaults = {};
+  const fresh = site(defaults);
+  expect(await fresh.import(owner.url, { masterKey: pem })).toMatchObject({ confirmed: false });
+  await fresh.expectRestores(snapshot, 1);
+  // Neither a second import nor a backup with no profile makes the key any surer.
+  expect(await fresh.import(owner.url, { masterKey: pem })).toMatchObject({ confirmed: false });
+  fs.rmSync(`${fresh.home}/profiles`, { recursive: true });
+  defaults.repo = owner.url;
+  for (const use of [() => fresh.save(2), () => fresh.export(), () => fresh.export({ writeOnly: true })])
+    await expect(use()).rejects.toThrow('--key-fingerprint');
+
+  await fresh.import(owner.url, { keyFingerprint: keyFingerprint.toUpperCase() });
+  await owner.expectRestores(await fresh.save(2), 2);
+  expect(await owner.import(owner.url, { masterKey: pem })).toMatchObject({ confirmed: true });
 });
 
 test('a rotation that this machine has seen is not undone by another address for the repository', async () => {

@@ -21,7 +21,7 @@ test.runIf(FULL)('profiles remember --ca-cert and --fingerprint, and hold the en
   await expect(owner.init({ repo: location.url, endpoint: location.endpoint })).rejects.toThrow(
     /not trusted/,
   );
-  await owner.json('init', ...place, '--ca-cert', 'cert');
+  await owner.json('init', ...place, '--ca-cert', 'cert', '--no-save-key');
   fs.rmSync(owner.path('cert'));
   const snapshot = await owner.save(1);
   const pin = new X509Certificate(tls.cert).fingerprint256;

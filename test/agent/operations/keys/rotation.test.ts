@@ -185,9 +185,9 @@ test.each(['master key', 'passphrase'])(
     const owner = await founded(kind === 'passphrase' ? { passphrase: PASSPHRASE } : {});
     const id = kind === 'master key' && (await owner.change((it) => addMaster(it, masterKey().publicKey)));
     const remove = (holder) => (id ? removeMaster(holder, id) : setPassphrase(holder, undefined));
-    // The config is read, written, and then fails to be read back.
-    await dieAt(owner, 2, { error: true }, remove);
-    expect((await owner.connected(listKeys)).recipients).toEqual([]);
+    // The store fails from the moment that the new config has been written.
+    for (let first = 0; (await owner.connected(listKeys)).recipients.length > 0; first++)
+      await dieAt(owner, first, { error: true }, remove);
     expect(filesIn(`${owner.url}/keys`)).toHaveLength(2);
     await owner.change(remove);
     expect(await owner.connected(({ store }) => store.list('keys/'))).toEqual([]);

@@ -92,7 +92,8 @@ it.runIf(FULL)('asks on a terminal, and creates the bucket', async () => {
     ['The server of', endpoint],
     ['Save it in a private file?', ''],
     ['Create it?', 'y'],
-    ['Passphrase for the key', ''],
+    ['Passphrase for the key', 'open sesame'],
+    ['The same again', 'open sesame'],
   ]) {
     await vi.waitFor(() => expect(screen.slice(seen)).toContain(question), 60_000);
     seen = screen.length;
@@ -103,14 +104,14 @@ it.runIf(FULL)('asks on a terminal, and creates the bucket', async () => {
   expect(screen).not.toContain('testsecret');
   expect(readJobs(host).jobs).toMatchObject([{ schedule: 'hourly', keep: { daily: 7 } }]);
   expect(fs.statSync(path.join(host.home, 'credentials', 'testkey')).mode & 0o777).toBe(0o600);
-  expect(fs.readdirSync(host.path('stick'))).toHaveLength(1);
+  expect(fs.readdirSync(host.path('stick'))).toHaveLength(2);
   expect(fs.readFileSync(host.path('table'), 'utf8')).toContain('run --due');
 });
 
 it.runIf(FULL)('says what an admin must run where an agent may not store `keep`', async () => {
   const { url, env } = await minio.bucket();
   const host = machine(env);
-  await host.json('init', url);
+  await host.json('init', url, '--no-save-key');
   const agent = await minio.user(await host.json('access', 'backup', '--for', 'minio'));
   writeTree(host.home, {
     'data/a': 'one',

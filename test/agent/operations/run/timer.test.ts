@@ -105,7 +105,7 @@ it.runIf(FULL)(
   async () => {
     const { host, home } = await site('sources = "data"\nschedule = "daily"', []);
     const { url, endpoint } = s3Location();
-    await initRepository({ home, repo: url, endpoint });
+    await initRepository({ home, repo: url, endpoint, saveKey: false });
     standIn(host.folder);
     const options = { home, scheduler: 'systemd-user' };
     await expect(installTimer(options)).rejects.toThrow(/job shop.*No S3 credentials.*--credentials-file/);

@@ -28,7 +28,13 @@ it("remembers a profile's command, and runs it only if no other user can change 
   vi.stubEnv('AWS_SECRET_ACCESS_KEY', 'wrong');
   onTestFinished(() => void vi.unstubAllEnvs());
   const credentialsCommand = 'echo AWS_ACCESS_KEY_ID=testkey; echo AWS_SECRET_ACCESS_KEY=testsecret';
-  const { repository } = await initRepository({ home, repo: url, endpoint, credentialsCommand });
+  const { repository } = await initRepository({
+    home,
+    repo: url,
+    endpoint,
+    credentialsCommand,
+    saveKey: false,
+  });
   const open = (options) => withoutKey({ home, ...options }, ({ config }) => config.repository);
   expect(await open()).toBe(repository);
   await expect(open({ credentialsCommand: 'exit 7' })).rejects.toThrow('ended with status 7');

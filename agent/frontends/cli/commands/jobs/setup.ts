@@ -1,4 +1,3 @@
-import os from 'node:os';
 import { UsageError } from '../../../../../shared/errors.js';
 import type { OpenOptions } from '../../../../operations/open.js';
 import { pathFrom } from '../../../../operations/run/file/backup-options.js';
@@ -17,10 +16,11 @@ import {
   findDestination,
   prepareDestination,
   saveCredentials,
-  saveKey,
+  wouldMakeOnlyKey,
 } from '../../../../operations/setup/destination.js';
 import { addExamples, collect, type Define, parsedBy } from '../../command.js';
 import type { Context } from '../../context.js';
+import { describeIfTrialReplaced } from '../../default-profile.js';
 import { configOption, schedulerOption } from './flags.js';
 import { parseKeep, Questions } from './questions.js';
 import { runAndShow } from './run.js';
@@ -124,6 +124,21 @@ async function askAccess(
   return { ...opening, credentialsFile: saveCredentials(id, secret, given) };
 }
 
+/** With no folder, a new repository asks for a passphrase, and needs one unless it shares the key's file system. */
+async function askKeyFolder(ask: Questions, to: string[], opening: OpenOptions): Promise<string | undefined> {
+  if (!ask.canAsk) {
+    if (await wouldMakeOnlyKey(to, opening)) {
+      throw new UsageError(
+        'Without its key a backup is lost. Give --save-key FOLDER on another disk, set a passphrase in LARDER_PASSWORD, or give --no-save-key if you look after the key yourself.',
+      );
+    }
+    return undefined;
+  }
+  const question =
+    'Without its key a backup is lost. Which folder on a USB stick or another disk should get a copy (empty to rely on a passphrase)?';
+  return ask.one(question, '', (it) => (it ? pathFrom(process.cwd(), it) : undefined));
+}
+
 async function setUp(context: Context, flags: Flags): Promise<void> {
   const { output, opening, signal, givenNamespace: namespace } = context;
   const ask = new Questions(context);
@@ -132,29 +147,21 @@ async function setUp(context: Context, flags: Flags): Promise<void> {
   if (namespace) throw new UsageError('Leave out --ns, and add "ns" to the job afterwards.');
   const scheduler = flags.timer ? chooseScheduler(flags) : undefined;
   const job = await askJob(ask, flags);
-  if (flags.saveKey === undefined && !ask.canAsk)
-    throw new UsageError(
-      'Without its key a backup is lost. Give --save-key FOLDER, or --no-save-key if you have a copy.',
-    );
-  const keyQuestion =
-    'Without its key a backup is lost. Which folder should get a copy, best on a USB stick?';
-  const keyFolder =
-    flags.saveKey ?? (await ask.one(keyQuestion, os.homedir(), (it) => pathFrom(process.cwd(), it)));
+  const saveKey = flags.saveKey ?? (await askKeyFolder(ask, job.to, opening));
 
   const destinations: Destination[] = [];
   for (const typed of job.to) {
     const access = await askAccess(ask, typed, flags, opening);
     const mayCreateBucket = async (): Promise<boolean> =>
       flags.createBucket ?? ask.yes(`The bucket of ${typed} does not exist. Create it?`);
-    const destination = await prepareDestination(typed, { ...access, mayCreateBucket });
-    const { profile, url, created } = destination;
+    const destination = await prepareDestination(typed, { ...access, saveKey, mayCreateBucket });
+    const { profile, url, created, keyFile, recoverySheet } = destination;
     output.note(
       `${created ? 'Created an encrypted repository at' : 'Tested'} ${url} (profile "${profile}").`,
     );
-    if (keyFolder) destination.keyFile = await saveKey(profile, keyFolder, access);
-    if (destination.keyFile)
-      output.announce(`Its key is in ${destination.keyFile}. Move that off this machine.`);
-    else if (created) output.warn(`Its key has no copy. Make one: larder -r ${profile} key export FILE`);
+    for (const line of describeIfTrialReplaced(profile)) output.note(line);
+    if (keyFile) output.announce(`A copy of its key is in ${keyFile}. Keep that away from this machine.`);
+    if (recoverySheet) output.note(`The steps for a new machine are in ${recoverySheet}`);
     destinations.push(destination);
   }
   const file = addJob({ ...job, to: [...new Set(destinations.map(({ profile }) => profile))] }, flags);
@@ -195,8 +202,11 @@ export const define: Define = (command, context) => {
     .option('--job <name>', `what to call the job (default: "${USUAL.name}")`, parsedBy(parseJobName))
     .option('--create-bucket', 'create a bucket that does not exist')
     .option('--save-credentials', 'keep AWS_ACCESS_KEY_ID and its secret in a private file, for the timer')
-    .option('--save-key <folder>', "where to write a copy of each repository's key")
-    .option('--no-save-key', 'write no copy')
+    .option(
+      '--save-key <folder>',
+      "where to write each repository's key and recovery sheet, best on a USB stick",
+    )
+    .option('--no-save-key', 'write no copy, and need no passphrase: you look after the key')
     .addOption(schedulerOption())
     .option('--no-timer', 'install no timer')
     .option('--no-backup', 'leave the first backup to the timer')

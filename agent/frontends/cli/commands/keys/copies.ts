@@ -2,8 +2,12 @@ import { encodeKeyFile } from '../../../../../shared/crypto/key-file.js';
 import { UsageError } from '../../../../../shared/errors.js';
 import { describeOwner, isBesideData, type KeyOwner, ownerOf } from '../../../../operations/keys/owner.js';
 import { exportKey, openForCopy, saveCopy } from '../../../../operations/keys/export.js';
+import { isOnlyKey, noteIfSaved, noteSaved, saveKeyFile } from '../../../../operations/keys/safekeeping.js';
+import { requireEncrypted } from '../../../../operations/keys/holder.js';
+import type { Connection } from '../../../../operations/open.js';
 import { addExamples, addNotes, type Define } from '../../command.js';
 import type { Output } from '../../output.js';
+import { quoteForShell } from '../../../../../shared/shell-quote.js';
 import { resolvePath } from '../../../../../shared/resolve-path.js';
 
 const STANDARD_OUTPUT = '-';
@@ -30,6 +34,28 @@ function checkDestination(output: Output, owner: KeyOwner, file: string): void {
   );
 }
 
+function describeIfOnlyKey(connection: Connection): string[] {
+  if (!isOnlyKey(connection)) return [];
+  const which = quoteForShell(connection.profile?.name ?? connection.location.url);
+  return [`This copy is still on this machine. Once it is elsewhere, say so: larder -r ${which} key saved`];
+}
+
+export const defineSaved: Define = (command, context) => {
+  command
+    .description('say that a copy of the key is kept off this machine, so that "status" stops asking for one')
+    .action(() =>
+      context().withoutKey(async (connection) => {
+        requireEncrypted(connection);
+        noteSaved(connection);
+        const owner = ownerOf(connection);
+        context().output.summary(owner, () => [
+          `Noted that the key of ${describeOwner(owner)} has a copy elsewhere. A rotation will need a new one.`,
+        ]);
+      }),
+    );
+  addExamples(command, ['larder key saved']);
+};
+
 export const defineExport: Define = (command, context) => {
   command
     .description('write the key to a file, to keep elsewhere or to set up another machine')
@@ -46,17 +72,27 @@ export const defineExport: Define = (command, context) => {
         const owner = ownerOf(connection);
         const whose = describeOwner(owner);
         noteOthers(output, owner);
-        if (file === STANDARD_OUTPUT) return output.write(encodeKeyFile(key));
-        saveCopy(connection, file, encodeKeyFile(key), force);
+        if (file === STANDARD_OUTPUT) {
+          output.write(encodeKeyFile(key));
+          return writeOnly ? undefined : noteIfSaved(connection, process.stdout.fd);
+        }
+        const copy = writeOnly ? undefined : saveKeyFile(connection, key, file, force);
+        if (!copy) saveCopy(connection, file, encodeKeyFile(key), force);
         checkDestination(output, owner, file);
         const locked = key.locked !== undefined;
-        output.summary({ file: resolvePath(file), writeOnly, locked, ...owner }, () => [
-          writeOnly
-            ? `Wrote a write-only key of ${whose} to ${file}. It can back up, and cannot list or restore files.`
-            : locked
-              ? `Wrote the key of ${whose} to ${file}. Restoring with it needs the passphrase it has now.`
-              : `Wrote the key of ${whose} to ${file}. Whoever holds it and can read the bucket can read every backup.`,
-        ]);
+        output.summary(
+          { file: resolvePath(file), writeOnly, locked, recoverySheet: copy?.sheet, ...owner },
+          () => [
+            writeOnly
+              ? `Wrote a write-only key of ${whose} to ${file}. It can back up, and cannot list or restore files.`
+              : locked
+                ? `Wrote the key of ${whose} to ${file}. Restoring with it needs the passphrase it has now.`
+                : `Wrote the key of ${whose} to ${file}. Whoever holds it and can read the bucket can read every backup.`,
+            ...(copy
+              ? [`The steps for a new machine are in ${copy.sheet}`, ...describeIfOnlyKey(connection)]
+              : []),
+          ],
+        );
       });
     });
   addExamples(command, [
@@ -83,11 +119,16 @@ export const definePaper: Define = (command, context) => {
           const page = (html ? paperHtml : paperText)((await openForCopy(connection, opening)).repository);
           const owner = ownerOf(connection);
           noteOthers(output, owner);
-          if (file === STANDARD_OUTPUT) return output.write(page);
+          if (file === STANDARD_OUTPUT) {
+            output.write(page);
+            return noteIfSaved(connection, process.stdout.fd);
+          }
           saveCopy(connection, file, page, force);
+          noteIfSaved(connection, file);
           checkDestination(output, owner, file);
           output.summary({ file: resolvePath(file), format: html ? 'html' : 'text', ...owner }, () => [
             `Wrote the paper key of ${describeOwner(owner)} to ${file}. It needs no passphrase: print it, then delete the file.`,
+            ...describeIfOnlyKey(connection),
           ]);
         });
       },

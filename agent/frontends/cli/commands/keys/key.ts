@@ -1,5 +1,5 @@
 import { addExamples, type Define } from '../../command.js';
-import { defineExport, definePaper } from './copies.js';
+import { defineExport, definePaper, defineSaved } from './copies.js';
 import { defineList } from './list.js';
 import { defineMaster } from './master.js';
 import { defineAdd, defineGenerate, defineRotate, defineUpdate } from './pairs.js';
@@ -9,6 +9,7 @@ const SUBCOMMANDS: Record<string, Define> = {
   list: defineList,
   export: defineExport,
   paper: definePaper,
+  saved: defineSaved,
   passwd: definePasswd,
   rotate: defineRotate,
   update: defineUpdate,

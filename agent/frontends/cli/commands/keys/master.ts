@@ -1,3 +1,4 @@
+import { fingerprintOf } from '../../../../../shared/crypto/key-set.js';
 import { addMaster, removeMaster } from '../../../../operations/keys/change.js';
 import { createMaster } from '../../../../operations/keys/generate.js';
 import { openHolder } from '../../../../operations/keys/holder.js';
@@ -33,8 +34,10 @@ export const defineMaster: Define = (command, context) => {
       const publicKey = parseMasterPublicKey(text, name);
       await context().withoutKey(async (connection) => {
         const id = await addMaster(await openHolder(connection, opening), publicKey);
-        output.summary({ id }, () => [
-          `Master key ${id} can now recover this repository: larder import URL --master-key PRIVATE.pem`,
+        const fingerprint = fingerprintOf(connection.config);
+        output.summary({ id, fingerprint }, () => [
+          `Master key ${id} can now recover this repository: larder import URL --master-key PRIVATE.pem --key-fingerprint ${fingerprint}`,
+          'Keep that fingerprint with the master key: it shows that the repository is yours.',
         ]);
       });
     });

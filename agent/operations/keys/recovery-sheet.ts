@@ -1,0 +1,82 @@
+// The page that tells whoever finds a key how to get the backups back. It holds no secret.
+import path from 'node:path';
+import type { KeyFile } from '../../../shared/crypto/key-file.js';
+import { fingerprintOf } from '../../../shared/crypto/key-set.js';
+import { quoteForShell } from '../../../shared/shell-quote.js';
+import type { StoreLocation } from '../../../shared/store/store.js';
+import type { Connection } from '../../repository/open/open.js';
+import { displayText } from '../../system/fs/display.js';
+import { attempt } from '../../system/fs/input.js';
+import { writeDurably } from '../../system/fs/pending-file.js';
+
+type Subject = Pick<Connection, 'config' | 'location'>;
+
+/** A credentials command is not quoted, since it may hold a secret. */
+function describeCredentials({
+  url,
+  credentialsFile,
+  credentialsCommand,
+  awsProfile,
+}: StoreLocation): string[] {
+  if (!url.startsWith('s3://'))
+    return ['It takes no credentials. Mount its disk or share, and use the path that it has there.'];
+  const source = credentialsFile
+    ? `the file ${credentialsFile}`
+    : credentialsCommand
+      ? 'a command (--credentials-command)'
+      : awsProfile
+        ? `the AWS profile "${awsProfile}"`
+        : 'AWS_ACCESS_KEY_ID, ~/.aws or its own role';
+  return [
+    `It takes S3 credentials that may read the bucket. The old machine got them from ${source}.`,
+    "They are not in the key. If they are lost, the bucket's owner can make new ones.",
+    'Put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.',
+  ];
+}
+
+function importCommand({ url, endpoint, region, fingerprint, caCert }: StoreLocation, sheet: string): string {
+  const flags = { endpoint, region, fingerprint, 'ca-cert': caCert && sheet };
+  const given = Object.entries(flags).flatMap(([name, value]) => (value ? [`--${name}`, value] : []));
+  return ['larder', 'import', url, ...given].map(quoteForShell).join(' ');
+}
+
+function sheetText({ config, location }: Subject, keyFile: string, key: KeyFile, sheet: string): string {
+  const command = importCommand(location, sheet);
+  const has = (kind: string): boolean => config.recipients.some((it) => it.kind === kind);
+  const lines = [
+    'larder recovery sheet',
+    '',
+    `Repository   ${location.url}`,
+    ...(location.endpoint ? [`Endpoint     ${location.endpoint}`] : []),
+    `Fingerprint  ${fingerprintOf(config)}`,
+    `Written      ${new Date().toISOString().slice(0, 10)}`,
+    '',
+    ...describeCredentials(location),
+    '',
+    'On a new machine, install larder (the npm package larder-backup). In the folder of this sheet, run:',
+    '',
+    `    ${command} --key ${quoteForShell(keyFile)}`,
+    '    larder list',
+    '    larder restore latest ./restored',
+    '',
+    ...(key.locked ? ['The key file needs the passphrase that it had when it was written.', ''] : []),
+    ...(has('passphrase') ? ['With the passphrase, no key file is needed:', '', `    ${command}`, ''] : []),
+    'If the repository has a master key, that can stand in for the key file:',
+    '',
+    `    ${command} --master-key master-private.pem --key-fingerprint ${fingerprintOf(config)}`,
+    '',
+    'After "larder key rotate", an older key file opens only older backups.',
+  ];
+  const authority = location.caCert
+    ? `\nThe authority that signed the server's certificate:\n\n${location.caCert}`
+    : '';
+  return `${lines.map((line) => displayText(line)).join('\n')}\n${authority}`;
+}
+
+/** Writes the sheet beside the key in `keyFile`, and returns its path. */
+export function writeRecoverySheet(subject: Subject, keyFile: string, key: KeyFile): string {
+  const sheet = `${keyFile}.recovery.txt`;
+  const text = sheetText(subject, path.basename(keyFile), key, path.basename(sheet));
+  attempt('write', sheet, () => writeDurably(sheet, text, { replace: true }));
+  return sheet;
+}

@@ -1,0 +1,109 @@
+// Whether a key would outlive this machine, and the copies that see to it.
+import fs from 'node:fs';
+import path from 'node:path';
+import { encodeKeyFile, type KeyFile, pairsIn } from '../../../shared/crypto/key-file.js';
+import { pairsOf } from '../../../shared/crypto/key-set.js';
+import { UsageError } from '../../../shared/errors.js';
+import { resolvePath } from '../../../shared/resolve-path.js';
+import type { Home } from '../../repository/open/home.js';
+import { noteOfKey, readKeyNotes } from '../../repository/open/key-notes.js';
+import { loadKey, writeCopy } from '../../repository/open/keyring.js';
+import type { Connection } from '../../repository/open/open.js';
+import { attempt } from '../../system/fs/input.js';
+import { isWindows } from '../../system/fs/windows/spelling.js';
+import { writeRecoverySheet } from './recovery-sheet.js';
+
+/** A folder for a copy of the key, or false if the user wants none. */
+export type SaveKey = string | false;
+
+export interface KeyCopy {
+  file: string;
+  /** The recovery sheet beside it. */
+  sheet: string;
+}
+
+type Subject = Pick<Connection, 'home' | 'config' | 'location'>;
+
+/** The root, and the folders that are often held in memory. A stick that is not mounted leaves its path on one of them. */
+const SYSTEM_FOLDERS = isWindows ? [] : ['/', '/tmp', '/run'];
+
+/** A path that is not there yet would be made on the file system of its nearest folder. */
+function deviceOf(place: string): number {
+  for (let at = place; ; at = path.dirname(at)) {
+    if (fs.existsSync(at) || at === path.dirname(at)) return attempt('read', at, () => fs.statSync(at).dev);
+  }
+}
+
+const keysDevice = (home: Home): number => deviceOf(path.join(home.settings, 'keys'));
+
+/** Whether a repository could survive the loss of the file system that holds its key. */
+export function isApartFromKey(home: Home, url: string): boolean {
+  return !path.isAbsolute(url) || deviceOf(url) !== keysDevice(home);
+}
+
+/** Whether a copy at this path, or written to this descriptor, would be lost along with the machine. */
+export function staysOnMachine(home: Home, place: string | number): boolean {
+  const opened = typeof place === 'number' ? fs.fstatSync(place) : undefined;
+  if (opened && !opened.isFile()) return false;
+  const device = opened?.dev ?? deviceOf(resolvePath(place as string));
+  return [keysDevice(home), ...SYSTEM_FOLDERS.map(deviceOf)].includes(device);
+}
+
+/** Whether this machine's key file is the only way to read the newest backups, with nobody's word that this is meant. */
+export function isOnlyKey({ home, config }: Pick<Subject, 'home' | 'config'>): boolean {
+  if (!config.encrypted || config.recipients.length > 0) return false;
+  const newest = pairsOf(config).at(-1)!;
+  const held = loadKey(home, config.repository);
+  if (!held || !pairsIn(held).includes(newest)) return false;
+  const { savedPair, needsNoCopy } = readKeyNotes(home, config.repository);
+  return savedPair !== newest && !needsNoCopy;
+}
+
+/** Records that the key, as it is now, has a copy off this machine. A rotation outdates that. */
+export function noteSaved({ home, config }: Pick<Subject, 'home' | 'config'>): void {
+  noteOfKey(home, config.repository, { savedPair: pairsOf(config).at(-1), needsNoCopy: undefined });
+}
+
+/** As `noteSaved`, if a copy that was just written to this path or descriptor has left the machine. */
+export function noteIfSaved(subject: Subject, place: string | number): void {
+  if (!staysOnMachine(subject.home, place)) noteSaved(subject);
+}
+
+/** Whether the backups at `url` would outlive their key, if it had no passphrase and only the copy that `saveKey` asks for. */
+export function wouldLoseKey(home: Home, url: string, saveKey: SaveKey | undefined): boolean {
+  if (saveKey === false || !isApartFromKey(home, url)) return false;
+  return saveKey === undefined || staysOnMachine(home, saveKey);
+}
+
+/** `passphrase` says how to give the key one. */
+export function refuseOnlyKey(url: string, saveKey: SaveKey | undefined, passphrase: string): never {
+  const why = saveKey
+    ? `${saveKey} is on this machine's own file system, so a copy of the key there would be lost with the machine`
+    : 'The only key would be lost with this machine';
+  throw new UsageError(
+    `${why}, and nobody could read the backups in ${url}. ${passphrase}, or give --save-key FOLDER on another disk, or --no-save-key if you look after the key yourself.`,
+  );
+}
+
+export function checkKeyFolder(url: string, folder: string): void {
+  if (folder === '') throw new UsageError('--save-key needs the name of a folder.');
+  if (!path.isAbsolute(url) || !(resolvePath(folder) + path.sep).startsWith(url + path.sep)) return;
+  throw new UsageError(
+    `${folder} is inside the repository, so whoever got the backups would get their key. Choose another folder.`,
+  );
+}
+
+/** Writes a full key to a file, with a recovery sheet beside it. */
+export function saveKeyFile(subject: Subject, key: KeyFile, given: string, replace: boolean): KeyCopy {
+  writeCopy(subject.home, given, encodeKeyFile(key), replace);
+  const file = resolvePath(given);
+  noteIfSaved(subject, file);
+  return { file, sheet: writeRecoverySheet(subject, file, key) };
+}
+
+/** As `saveKeyFile`, under a name that no other repository's key has. */
+export function saveKeyIn(folder: string, subject: Subject, key: KeyFile, profile: string): KeyCopy {
+  const name = `larder-${profile}-${subject.config.repository.slice(0, 8)}.key`;
+  attempt('write', folder, () => fs.mkdirSync(folder, { recursive: true, mode: 0o700 }));
+  return saveKeyFile(subject, key, path.join(resolvePath(folder), name), true);
+}
