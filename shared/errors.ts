@@ -66,6 +66,11 @@ export function isAccessDenied(error: unknown): boolean {
   return (error as { s3Code?: unknown } | undefined)?.s3Code === 'AccessDenied';
 }
 
+/** The outcome of `work`, or nothing if the server's policy refused it. */
+export function unlessDenied<T>(work: Promise<T>): Promise<T | undefined> {
+  return work.catch((error: unknown) => (isAccessDenied(error) ? undefined : Promise.reject(error)));
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

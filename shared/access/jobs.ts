@@ -6,7 +6,7 @@ import { SNAPSHOTS_PREFIX } from '../format/snapshot-name.js';
 import type { Rights } from './policy.js';
 import { BUNDLES, NOTICES } from './roles.js';
 import { SPARES_PREFIX } from '../catalog/spare-objects.js';
-import { CENSUS_PREFIX } from '../format/census.js';
+import { CENSUS_PREFIX, RECEIPTS_PREFIX } from '../format/census.js';
 import { DAMAGE_PREFIX } from '../format/damage.js';
 import { REMOVED_PREFIX } from '../format/snapshot-copy.js';
 
@@ -17,6 +17,7 @@ const INDEX = 'index/*';
 const KEYS = 'keys/*';
 const MARKS = 'marks/*';
 const CENSUS = `${CENSUS_PREFIX}*`;
+const RECEIPTS = `${RECEIPTS_PREFIX}*`;
 const SPARES = `${SPARES_PREFIX}*`;
 const REMOVED = `${REMOVED_PREFIX}*`;
 const DAMAGE = `${DAMAGE_PREFIX}*`;
@@ -44,7 +45,7 @@ export const JOB_RIGHTS = {
     read: ['retention', ...ROLL_CALL],
     // A revision inherits the protection of the snapshot it replaces.
     write: [DOOMED, PROTECTED, CENSUS, REMOVED],
-    remove: [SNAPSHOTS, DOOMED, PROTECTED, CENSUS, REMOVED],
+    remove: [SNAPSHOTS, DOOMED, PROTECTED, CENSUS, RECEIPTS, REMOVED],
   }),
   vacuum: forJob('vacuum', {
     read: [...ROLL_CALL, BUNDLES, INDEX, NOTICES],
@@ -63,7 +64,7 @@ export const JOB_RIGHTS = {
     read: [...ROLL_CALL, BUNDLES, INDEX, LEDGER, README_KEY, 'retention'],
     add: [BUNDLES, SNAPSHOTS],
     write: [LEDGER, NOTICES, CENSUS, PROTECTED, SPARES, README_KEY],
-    remove: [CENSUS, DAMAGE],
+    remove: [CENSUS, RECEIPTS, DAMAGE],
   }),
   watch: { read: [CONFIG_KEY, ...ROLL_CALL, BUNDLES, NOTICES, 'reports/*', 'retention'] },
 } satisfies Record<string, Rights>;
@@ -80,6 +81,6 @@ export function syncReplicaRights(mirror: boolean): Rights {
     read: [README_KEY, KEYS, ...ROLL_CALL, BUNDLES, INDEX, 'retention', SYNCED],
     add: [BUNDLES, SNAPSHOTS],
     write: [CONFIG_KEY, README_KEY, KEYS, SPARES, CENSUS, SYNCED, ...(mirror ? [DOOMED, REMOVED] : [])],
-    remove: [CENSUS, ...(mirror ? [SNAPSHOTS, DOOMED, PROTECTED, KEYS] : [])],
+    remove: [CENSUS, RECEIPTS, ...(mirror ? [SNAPSHOTS, DOOMED, PROTECTED, KEYS] : [])],
   });
 }

@@ -4,6 +4,7 @@
 import { LarderError } from '../errors.js';
 import type { BundleTable, FrameRecord } from '../format/bundle.js';
 import { sumOf } from '../format/bytes.js';
+import { receiptKeyOf } from '../format/census.js';
 import { sameDigest } from '../format/frame.js';
 import { FrameSet } from '../format/frame-set.js';
 import { type BundleId, frameName } from '../format/ids.js';
@@ -180,7 +181,7 @@ export async function commitSnapshots(
   return sumOf(sizes, (size) => size!) + writer.bytesUploaded;
 }
 
-/** Returns the bytes that it, its marker and their spare take, or nothing if a prune got there first. */
+/** Returns the bytes that it stored, or nothing if a prune got there first. */
 export async function confirmSnapshot(
   { store }: KeylessRepository,
   manifest: Pending,
@@ -188,14 +189,12 @@ export async function confirmSnapshot(
   const marker = manifest.marker ?? encodeMarker('confirmed', manifest.id);
   await store.put(manifest.key + CONFIRMED_SUFFIX, marker, { ifAbsent: true });
   // Prune writes `doomed`, then looks for `confirmed`, deletes, and only then clears `doomed`.
-  const isDoomed = await store.head(markKey('doomed', manifest.id));
-  if (isDoomed || !(await store.head(manifest.key))) {
-    // The first release records no removal, so with no `doomed` left our marker would pass for a lost snapshot.
-    if (!isDoomed) await store.delete([manifest.key + CONFIRMED_SUFFIX]).catch(() => {});
-    return undefined;
-  }
+  if ((await store.head(markKey('doomed', manifest.id))) || !(await store.head(manifest.key))) return undefined;
   // Only now: with the marker, a spare would stand in for a manifest that a prune had removed.
   const spare = encodeSnapshotCopy({ manifest: manifest.bytes, marker });
-  await store.put(manifestSpareKey(manifest.key), spare, { ifAbsent: true });
-  return manifest.bytes.length + marker.length + spare.length;
+  await Promise.all([
+    store.put(manifestSpareKey(manifest.key), spare, { ifAbsent: true }),
+    store.put(receiptKeyOf(manifest.key), marker, { ifAbsent: true }),
+  ]);
+  return manifest.bytes.length + 2 * marker.length + spare.length;
 }

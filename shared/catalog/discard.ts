@@ -10,12 +10,16 @@ import { CONFIRMED_SUFFIX } from '../format/snapshot-name.js';
 import type { Store } from '../store/store.js';
 import { isObjectFault, orFault, tryDecoding } from './headers.js';
 import { readRemains, recordRemoval } from './removals.js';
-import { type ListedSnapshot, readMarker, snapshotExists } from './snapshots.js';
+import { isProtected, type ListedSnapshot, readMarker, snapshotExists } from './snapshots.js';
 
 /** Any agent can write a manifest, of any size. A real one this large would pin some 60 TB. */
 const MAX_RECORDED = 64 * 1024 * 1024;
 
+export { isProtected };
+
 export type SnapshotAddress = Pick<ListedSnapshot, 'id' | 'key'>;
+/** A revision that supersedes a snapshot. Only an `intact` one, with all its files, can take over its protection. */
+type Heir = SnapshotAddress & { intact?: boolean };
 type Target = Pick<ListedSnapshot, 'id' | 'key' | 'confirmed'>;
 
 /** What became of a snapshot: `removed`, or why it was spared. */
@@ -43,11 +47,6 @@ export async function writeProtected(store: Store, { id }: SnapshotAddress): Pro
     await store.put(key, encodeMarker('protected', id), { ifAbsent: true });
 }
 
-export async function isProtected(store: Store, { id }: Pick<SnapshotAddress, 'id'>): Promise<boolean> {
-  for (const key of protectionKeys(id)) if (await store.head(key)) return true;
-  return false;
-}
-
 /** What it takes to bring the snapshot back, as far as that is sound. */
 async function copyOf(store: Store, { id, key, confirmed }: Target): Promise<SnapshotCopy> {
   const manifest = await orFault(store.get(key, { offset: 0, length: MAX_RECORDED }));
@@ -61,20 +60,21 @@ async function copyOf(store: Store, { id, key, confirmed }: Target): Promise<Sna
   return { manifest, marker };
 }
 
-async function reprieve(store: Store, snapshot: Target, heir?: SnapshotAddress): Promise<Fate | undefined> {
+async function reprieve(store: Store, snapshot: Target, heir?: Heir): Promise<Fate | undefined> {
   if (!snapshot.confirmed && (await store.head(snapshot.key + CONFIRMED_SUFFIX))) return 'confirmed';
   const wasProtected = await isProtected(store, snapshot);
-  if (!heir) return wasProtected ? 'protected' : undefined;
+  if (wasProtected && !heir?.intact) return 'protected';
+  if (!heir) return undefined;
   if (!(await store.head(heir.key + CONFIRMED_SUFFIX))) return 'irreplaceable';
   if (wasProtected) await writeProtected(store, heir);
   return (await isBeyondDoom(store, heir)) ? undefined : 'irreplaceable';
 }
 
 /**
- * Deletes a snapshot, unless it is protected or has been confirmed since it was listed. Given `heir`, a revision
- * that supersedes it, protection passes to that instead, and the snapshot goes only if the heir is sure to stay.
+ * Deletes a snapshot, unless it is protected or has been confirmed since it was listed. Given an `heir`, the snapshot
+ * goes only if the heir is sure to stay.
  */
-export async function discardSnapshot(store: Store, snapshot: Target, heir?: SnapshotAddress): Promise<Fate> {
+export async function discardSnapshot(store: Store, snapshot: Target, heir?: Heir): Promise<Fate> {
   const { id, key } = snapshot;
   const doomed = markKey('doomed', id);
   // This first look only saves leaving a mark for nothing.

@@ -1,13 +1,14 @@
-// Finds the snapshots that are gone for no known reason. The evidence that one existed is the census, what is left
-// of its own objects, or this machine's memory. The reason can only be a removal record, or the census's note of one.
+// Finds the snapshots that are gone for no known reason. The evidence that one existed is its receipt, the census,
+// what is left of its own objects, or this machine's memory. The reason can only be a removal record, or the census's
+// note of one.
 //
-// The order of reads rules out false alarms. The census comes before the snapshots, so all that it names was complete
+// Receipts are listed first, since one is deleted only once a census has counted its snapshot.
+// The order of the other reads rules out false alarms. The census comes before the snapshots, so all that it names was complete
 // before the listing began. Records come after them, since a removal writes its record before it deletes. The census
 // is read again last, since a record is deleted only once a census has taken note of it.
-import { DamageError, isAccessDenied, LarderError } from '../errors.js';
-import { shortId } from '../format/census.js';
+import { DamageError, isAccessDenied, LarderError, unlessDenied } from '../errors.js';
+import { parseReceiptKey, receiptKeyOf, shortId } from '../format/census.js';
 import type { SnapshotId } from '../format/ids.js';
-import { markKey, protectionKeys } from '../format/marker.js';
 import { manifestSpareKey } from '../format/snapshot-copy.js';
 import {
   CONFIRMED_SUFFIX,
@@ -20,6 +21,7 @@ import { mapParallel } from '../parallel.js';
 import type { Store } from '../store/store.js';
 import { readCensus, replaceCensus, type StoredCensus } from './census.js';
 import type { KeylessRepository } from './config.js';
+import { isBeyondDoom, withdrawRemoval } from './discard.js';
 import { hasRemoval, listRemovals, readRemains, recordRemoval, type RemovedSnapshot } from './removals.js';
 import { listSnapshots, manifestOfStray, type SnapshotListing } from './snapshots.js';
 import { type BundleListing, listBundles } from './bundles.js';
@@ -37,6 +39,8 @@ export interface LostSnapshot extends SnapshotName {
 export interface RollCall extends SnapshotListing {
   lost: LostSnapshot[];
   census: StoredCensus;
+  /** The manifest keys of the snapshots that have a receipt. */
+  receipts: string[];
 }
 
 export function lossOf(lost: LostSnapshot): DamageError {
@@ -71,11 +75,8 @@ export async function lookFor(
   if (open.length === 0) return { lost: [], back: [] };
   const recorded = new Set((await listRemovals(store, prefix)).map(({ key }) => key));
   open = open.filter(({ key }) => !recorded.has(key));
-  const judge = async ({ key, id }: LostSnapshot): Promise<keyof Absences | undefined> => {
+  const judge = async ({ key }: LostSnapshot): Promise<keyof Absences | undefined> => {
     if (await store.head(key)) return isKnown(key) ? 'back' : undefined;
-    // The first release removes with no record: doomed, manifest, marker, doomed cleared. The mark explains only
-    // such a leftover, since a snapshot that was spared keeps its mark too.
-    if (!isKnown(key) && (await store.head(markKey('doomed', id)))) return undefined;
     if (await hasRemoval(store, key)) return undefined;
     const didExist =
       isKnown(key) || (await store.head(key + CONFIRMED_SUFFIX)) || (await store.head(manifestSpareKey(key)));
@@ -100,14 +101,10 @@ export async function unexplained(...search: Parameters<typeof lookFor>): Promis
   return [...lost, ...back];
 }
 
-/**
- * The snapshots that this machine made and that a listing under `prefix` does not show. One whose spare is left is
- * not among them: that is how the first release, which knows of no spares and writes no records, removes one.
- */
-export function untraced(remembered: readonly string[], listing: SnapshotListing, prefix: string): string[] {
-  const listed = new Set([...listing.snapshots, ...listing.strays].map(({ key }) => key));
-  const isTraced = (key: string): boolean => listed.has(key) || listed.has(manifestSpareKey(key));
-  return remembered.filter((key) => key.startsWith(prefix) && parseManifestKey(key) && !isTraced(key));
+/** Those of these manifest keys under `prefix` that a listing of it does not show. */
+export function unlisted(keys: readonly string[], { snapshots }: SnapshotListing, prefix: string): string[] {
+  const listed = new Set(snapshots.map(({ key }) => key));
+  return keys.filter((key) => key.startsWith(prefix) && !listed.has(key) && parseManifestKey(key));
 }
 
 export async function callRoll(
@@ -116,21 +113,17 @@ export async function callRoll(
   looksLeft = MAX_LOOKS,
 ): Promise<RollCall> {
   const remembered = memory?.recall('snapshots') ?? [];
+  const receipts = (await store.list(receiptKeyOf(prefix))).flatMap(({ key }) => parseReceiptKey(key) ?? []);
   const census = await readCensus(store);
   const listing = await listSnapshots(store, prefix);
-  const listed = new Set(listing.snapshots.map(({ key }) => key));
   const ids = new Set(listing.snapshots.map(({ id }) => id));
-  const known = new Set([
-    ...[...census.complete].filter((key) => key.startsWith(prefix) && !listed.has(key)),
-    ...untraced(remembered, listing, prefix),
-  ]);
   // What bears the id of a listed snapshot under another name is a forgery, and no loss.
-  const leftovers = listing.strays
-    .flatMap((stray) => manifestOfStray(stray) ?? [])
-    .filter((key) => !ids.has(parseManifestKey(key)!.id));
+  const isAbsent = (key: string): boolean => !ids.has(idOf(key));
+  const known = new Set(unlisted([...census.complete, ...remembered, ...receipts.filter(isAbsent)], listing, prefix));
+  const leftovers = listing.strays.flatMap((stray) => manifestOfStray(stray) ?? []).filter(isAbsent);
   const { lost, back } = await lookFor(store, [...known, ...leftovers], (key) => known.has(key), prefix);
   if (back.length > 0 && looksLeft > 1) return callRoll({ store, memory }, prefix, looksLeft - 1);
-  return { ...listing, lost: [...lost, ...back], census };
+  return { ...listing, lost: [...lost, ...back], census, receipts };
 }
 
 /** Whether nothing at all shows that a snapshot was ever made or removed. Bundles beside that are not garbage. */
@@ -159,10 +152,13 @@ export async function blankFault(
     : new LarderError(`${state}. A first backup may be under way. ${advice}`);
 }
 
-/** Records the removal of a snapshot that is lost, so that its absence stops nothing any more. */
-export async function giveUp(store: Store, { key, id }: Pick<LostSnapshot, 'key' | 'id'>): Promise<void> {
+/**
+ * Records the removal of a snapshot that is lost, so that its absence stops nothing any more. Its marks of
+ * protection stay, in case it is found and put back.
+ */
+export async function giveUp(store: Store, { key }: Pick<LostSnapshot, 'key'>): Promise<void> {
   await recordRemoval(store, key, (await readRemains(store, key)) ?? {});
-  await store.delete([key + CONFIRMED_SUFFIX, manifestSpareKey(key), ...protectionKeys(id)]);
+  await store.delete([key + CONFIRMED_SUFFIX, manifestSpareKey(key)]);
 }
 
 /**
@@ -176,13 +172,20 @@ export async function takeCensus(store: Store, roll: RollCall, always = false): 
   const records = await listRemovals(store);
   const done = records.filter(({ key }) => !listed.has(key));
   const removed = new Set([...old.removed, ...done.map(({ id }) => shortId(id))]);
-  const recorded = new Set(records.map(({ key }) => key));
   const complete = snapshots.filter(({ confirmed }) => confirmed);
-  // It has been brought back.
-  for (const { id, key } of complete) if (!recorded.has(key)) removed.delete(shortId(id));
+  const recorded = new Set(records.map(({ key }) => key));
+  for (const snapshot of complete) {
+    // A snapshot that is back is guarded again. One whose removal is under way or was cut short is still doomed.
+    const isBack =
+      !recorded.has(snapshot.key) ||
+      ((await isBeyondDoom(store, snapshot)) && (await unlessDenied(withdrawRemoval(store, snapshot))));
+    if (isBack) removed.delete(shortId(snapshot.id));
+  }
   const keys = [...old.complete, ...complete.map(({ key }) => key), ...lost.map(({ key }) => key)];
   const next = { complete: new Set(keys.filter((key) => !removed.has(shortId(idOf(key))))), removed };
   if (always || next.complete.size + removed.size > 0) await replaceCensus(store, old, next);
+  const counted = roll.receipts.filter((key) => next.complete.has(key) || removed.has(shortId(idOf(key))));
+  if (counted.length > 0) await unlessDenied(store.delete(counted.map(receiptKeyOf)));
   return done;
 }
 

@@ -1,14 +1,18 @@
 // Protecting and removing whole snapshots by hand. Needs no key.
 import { LarderError, UsageError } from '../errors.js';
+import { shortId } from '../format/census.js';
 import type { SnapshotId } from '../format/ids.js';
+import type { Manifest } from '../format/manifest.js';
 import { protectionKeys } from '../format/marker.js';
 import { formatSnapshotName, type SnapshotName, snapshotPrefix } from '../format/snapshot-name.js';
+import { readCensus } from './census.js';
 import type { KeylessRepository } from './config.js';
 import { discardSnapshot, isBeyondDoom, isProtected, writeProtected } from './discard.js';
-import { callRoll, giveUp } from './losses.js';
+import { callRoll, giveUp, takeCensus } from './losses.js';
 import { readManifests } from './pins.js';
+import { hasRemoval } from './removals.js';
 import { selectSnapshot } from './select.js';
-import { type ListedSnapshot, listSnapshots, readSignedMarker, snapshotExists } from './snapshots.js';
+import { type ListedSnapshot, listSnapshots, replacedBy, snapshotExists } from './snapshots.js';
 
 export interface ManagedSnapshot {
   id: SnapshotId;
@@ -33,18 +37,14 @@ function nameOf(snapshot: SnapshotName & { id: SnapshotId }): ManagedSnapshot {
 export async function relativesOf(bucket: KeylessRepository, snapshot: ListedSnapshot): Promise<Relatives> {
   const { snapshots } = await listSnapshots(bucket.store, snapshotPrefix(snapshot.namespace, snapshot.group));
   const namesakes = snapshots.filter((it) => it.time === snapshot.time && it.series === snapshot.series);
-  const parents = new Map<SnapshotId, ListedSnapshot | undefined>();
   const confirmed = namesakes.filter((it) => it.confirmed);
-  await readManifests(bucket, confirmed.length > 1 ? confirmed : [], ({ id, supersedes }) =>
-    parents.set(
-      id,
-      confirmed.find((it) => it.id === supersedes?.id),
-    ),
-  );
+  const manifests = new Map<SnapshotId, Manifest>();
+  await readManifests(bucket, confirmed.length > 1 ? confirmed : [], (it) => manifests.set(it.id, it));
   const ancestors: ListedSnapshot[] = [];
-  for (let heir = snapshot; ; heir = ancestors[0]) {
-    const parent = parents.get(heir.id);
-    if (!parent || !(await readSignedMarker(bucket, heir))) break;
+  for (let heir = manifests.get(snapshot.id); heir; heir = manifests.get(ancestors[0].id)) {
+    const id = await replacedBy(bucket, heir);
+    const parent = confirmed.find((it) => it.id === id);
+    if (!parent) break;
     ancestors.unshift(parent);
   }
   return { ancestors, checkpoints: namesakes.filter((it) => !it.confirmed && it.id !== snapshot.id) };
@@ -59,7 +59,12 @@ export async function protectSnapshot(
   const { store } = bucket;
   const snapshot = await selectSnapshot(bucket, selector, namespace);
   await writeProtected(store, snapshot);
-  if (await isBeyondDoom(store, snapshot)) return nameOf(snapshot);
+  if (await isBeyondDoom(store, snapshot)) {
+    // If the snapshot was once removed, the record of that would explain away its loss.
+    if ((await hasRemoval(store, snapshot.key)) || (await readCensus(store)).removed.has(shortId(snapshot.id)))
+      await takeCensus(store, await callRoll({ store }));
+    return nameOf(snapshot);
+  }
   const name = formatSnapshotName(snapshot);
   if (await snapshotExists(store, snapshot.key)) {
     throw new LarderError(

@@ -2,7 +2,7 @@
 import { DamageError, NotFoundError } from '../errors.js';
 import { damaged, ENVELOPE_OVERHEAD, MAX_BODY_SIZE } from '../format/envelope.js';
 import { decodeManifest } from '../format/manifest.js';
-import { encodeMarker, markKey } from '../format/marker.js';
+import { encodeMarker } from '../format/marker.js';
 import { decodeSnapshotCopy, encodeSnapshotCopy, manifestSpareKey } from '../format/snapshot-copy.js';
 import { CONFIRMED_SUFFIX } from '../format/snapshot-name.js';
 import type { KeylessRepository } from './config.js';
@@ -45,10 +45,8 @@ export async function snapshotGaps(
   if (!Buffer.isBuffer(spare))
     gaps.push(gapOf(spareKey, spare, encodeSnapshotCopy({ manifest, marker }), true));
   if (gaps.length === 0 || (await hasRemoval(store, key))) return [];
-  // The first release removes with no record, and one that is old enough has been dropped.
-  const isOrphan = own instanceof NotFoundError;
-  if (isOrphan && (await store.head(markKey('doomed', id)))) return [];
-  if (!(await store.head(isOrphan ? markerKey : key))) return [];
+  // A removal that began after the listing may have ended long ago, and its record have been dropped.
+  if (!(await store.head(own instanceof NotFoundError ? markerKey : key))) return [];
   const named = (damage: DamageError): DamageError =>
     damage.message.includes(`snapshot ${id.slice(0, 8)}`)
       ? damage

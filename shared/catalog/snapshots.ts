@@ -2,7 +2,7 @@ import { DamageError } from '../errors.js';
 import type { SnapshotId } from '../format/ids.js';
 import { damaged, ENVELOPE_OVERHEAD, MAX_BODY_SIZE } from '../format/envelope.js';
 import { decodeManifest, describeSnapshot, type Manifest } from '../format/manifest.js';
-import { isSignedMarker, type Mark, markPrefix } from '../format/marker.js';
+import { isSignedMarker, type Mark, markPrefix, protectionKeys } from '../format/marker.js';
 import { manifestSpareKey, parseManifestSpareKey } from '../format/snapshot-copy.js';
 import {
   CONFIRMED_SUFFIX,
@@ -101,6 +101,11 @@ export async function listMarks(store: Store, mark: Mark): Promise<Set<SnapshotI
   );
 }
 
+export async function isProtected(store: Store, { id }: { id: SnapshotId }): Promise<boolean> {
+  for (const key of protectionKeys(id)) if (await store.head(key)) return true;
+  return false;
+}
+
 /** From the manifest's own object, with no help from its spare. */
 export async function readOwnManifest(
   { store, config }: KeylessRepository,
@@ -158,6 +163,16 @@ export async function readSignedMarker(
   );
 }
 
+/** The id of the snapshot that a revision replaces. A protected snapshot is replaced only by one with all its files. */
+export async function replacedBy(
+  repository: KeylessRepository,
+  revision: Pick<Manifest, 'id' | 'key' | 'supersedes'>,
+): Promise<SnapshotId | undefined> {
+  const { supersedes } = revision;
+  if (!supersedes || !(await readSignedMarker(repository, revision))) return undefined;
+  return supersedes.intact || !(await isProtected(repository.store, supersedes)) ? supersedes.id : undefined;
+}
+
 export function isFutureDated(snapshot: Pick<ListedSnapshot, 'time' | 'uploaded'>): boolean {
   return snapshot.time > snapshot.uploaded + CLOCK_TOLERANCE;
 }
@@ -182,8 +197,7 @@ export async function currentSnapshots(
     const replaced = new Set<SnapshotId | undefined>();
     for (const snapshot of confirmed) {
       try {
-        const { supersedes } = await readManifest(bucket, snapshot);
-        if (supersedes && (await readSignedMarker(bucket, snapshot))) replaced.add(supersedes.id);
+        replaced.add(await replacedBy(bucket, await readManifest(bucket, snapshot)));
       } catch (error) {
         // It stays in view, and whoever opens it is told what is wrong.
         if (!isObjectFault(error)) throw error;

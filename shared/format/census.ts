@@ -2,9 +2,11 @@ import * as v from 'valibot';
 import { unwrap, wrap } from './envelope.js';
 import type { SnapshotId } from './ids.js';
 import { binary, decodeRecord, encodeRecord } from './record.js';
-import { parseManifestKey } from './snapshot-name.js';
+import { parseManifestKey, SNAPSHOTS_PREFIX } from './snapshot-name.js';
 
 export const CENSUS_PREFIX = 'marks/census/';
+/** Under `bundles/`, the only place outside its own snapshots to which an agent may add. */
+export const RECEIPTS_PREFIX = 'bundles/receipts/';
 /** Hex digits that stand for a removed snapshot. They are kept for good, at 8 bytes each. */
 const SHORT_ID = 16;
 
@@ -28,6 +30,20 @@ const schema = v.object({
 
 export function shortId(id: SnapshotId): string {
   return id.slice(0, SHORT_ID);
+}
+
+/**
+ * A receipt shows that a snapshot was completed, until a census has counted it. This also turns a prefix under
+ * `snapshots/` into that of its receipts.
+ */
+export function receiptKeyOf(manifestKey: string): string {
+  return RECEIPTS_PREFIX + manifestKey.slice(SNAPSHOTS_PREFIX.length);
+}
+
+/** The key of the manifest that this is the receipt of. */
+export function parseReceiptKey(key: string): string | undefined {
+  const manifestKey = SNAPSHOTS_PREFIX + key.slice(RECEIPTS_PREFIX.length);
+  return key.startsWith(RECEIPTS_PREFIX) && parseManifestKey(manifestKey) ? manifestKey : undefined;
 }
 
 /** A later generation sorts later. `unique` is hex, and `copy` tells the two objects of one census apart. */

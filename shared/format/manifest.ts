@@ -17,8 +17,11 @@ export interface ManifestFacts extends SnapshotName {
   checkpoint: boolean;
   /** Why it lacks files: `skipped` or `empty`. Any value makes it partial. */
   partial?: string;
-  /** For a revision: the snapshot it replaces, and when the first of their line was uploaded. */
-  supersedes?: { id: SnapshotId; uploaded: number };
+  /**
+   * For a revision: the snapshot it replaces, and when the first of their line was uploaded. An `intact` revision has
+   * all the files of that snapshot.
+   */
+  supersedes?: { id: SnapshotId; uploaded: number; intact?: boolean };
   pins: FrameSet;
 }
 
@@ -40,7 +43,7 @@ const facts = v.object({
   epoch: count,
   checkpoint: v.boolean(),
   partial: v.optional(v.string()),
-  supersedes: v.optional(v.object({ id: hexId<SnapshotId>(64), uploaded: instant })),
+  supersedes: v.optional(v.object({ id: hexId<SnapshotId>(64), uploaded: instant, intact: v.optional(v.boolean()) })),
   pins: binary,
 });
 

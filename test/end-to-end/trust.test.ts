@@ -10,6 +10,8 @@ import { prune } from '../../agent/operations/maintain/prune.js';
 import { vacuum } from '../../agent/operations/maintain/vacuum.js';
 import { verify } from '../../agent/operations/maintain/verify.js';
 import { restore } from '../../agent/operations/restore/restore.js';
+import { removePath } from '../../agent/operations/revise/remove-path.js';
+import { undelete } from '../../agent/operations/undelete/undelete.js';
 import { repair } from '../../agent/operations/revise/repair.js';
 import { importRepository } from '../../agent/operations/setup/import.js';
 import { folderMemory } from '../../agent/repository/open/memory.js';
@@ -17,7 +19,7 @@ import { openRepository } from '../../agent/repository/open/open.js';
 import { FramePacker } from '../../agent/repository/write/frame-packer.js';
 import { readKnownDamage } from '../../shared/catalog/known-damage.js';
 import { protectSnapshot, removeSnapshot } from '../../shared/catalog/manage.js';
-import { listSnapshots } from '../../shared/catalog/snapshots.js';
+import { currentSnapshots, listSnapshots } from '../../shared/catalog/snapshots.js';
 import { LarderError } from '../../shared/errors.js';
 import { runJob } from '../../shared/jobs/run.js';
 import { syncJob } from '../../shared/jobs/sync/job.js';
@@ -160,7 +162,7 @@ describe('snapshots that vanish', () => {
     await sync(replica);
     if (wasSeen) await verify(repository, {});
     const judge = wasSeen ? stranger() : repository;
-    const bundles = files('bundles');
+    const bundles = files('bundles').filter((file) => !file.includes('receipts'));
     fs.renameSync(`${root}/snapshots`, `${root}-away`);
 
     expect((await check(judge)).damagedSnapshots.map(({ id }) => id)).toEqual(ids);
@@ -184,7 +186,7 @@ describe('snapshots that vanish', () => {
     const replica = path.join(scratch(), 'replica');
     const mirror = () => sync(replica, { delete: true }, stranger());
     await mirror();
-    for (const file of files('snapshots')) if (file.includes(lost.id)) fs.rmSync(file);
+    for (const file of ['snapshots', 'bundles/receipts'].flatMap(files)) if (file.includes(lost.id)) fs.rmSync(file);
     await removeSnapshot(stranger(), removed.id);
     for (let run = 0; run < 2; run++)
       expect(await mirror()).toMatchObject({ status: 'damaged', figures: { snapshotsDeleted: 0 } });
@@ -196,8 +198,8 @@ describe('snapshots that vanish', () => {
   it('cost no bundle where nothing remembers them, and are an alarm once the data is a day old', async () => {
     const { root, files, stranger, save } = await site();
     await save();
+    for (const folder of ['snapshots', 'bundles/receipts']) fs.rmSync(`${root}/${folder}`, { recursive: true });
     const bundles = files('bundles');
-    fs.rmSync(`${root}/snapshots`, { recursive: true });
     expect((await maintain(stranger(), { force: true, grace: 0 })).vacuum).toMatchObject({
       status: 'ok',
       bundlesCondemned: 0,
@@ -213,7 +215,7 @@ describe('snapshots that vanish', () => {
   it('are named by the next backup, which tells maintenance on other machines', async () => {
     const { root, warnings, stranger, save } = await site();
     await save();
-    fs.rmSync(`${root}/snapshots`, { recursive: true });
+    for (const folder of ['snapshots', 'bundles/receipts']) fs.rmSync(`${root}/${folder}`, { recursive: true });
     await save();
     expect(warnings.join()).toMatch(/1 snapshot that this machine made.*went missing/);
     expect((await vacuum(stranger(), { force: true, grace: 0 })).status).toBe('damaged');
@@ -233,6 +235,35 @@ describe('snapshots that vanish', () => {
     });
   });
 
+  it('are damage to a machine that never saw them, though no maintenance has counted them', async () => {
+    const { repository, root, files, stranger, save, restores } = await site();
+    await backup(repository, { sources: [writeTree(scratch(), { b: 'b' })], group: 'host/b', threads: 0 });
+    await maintain(stranger(), { force: true });
+    expect(files('bundles/receipts')).toEqual([]);
+    const { id } = await save();
+    const folder = path.dirname(files('snapshots').find((file) => file.includes(id)));
+    fs.renameSync(folder, `${root}-away`);
+    for (let run = 0; run < 2; run++)
+      expect((await maintain(stranger(), { force: true, grace: 0 })).vacuum.status).toBe('damaged');
+    fs.renameSync(`${root}-away`, folder);
+    expect(await restores(id)).toBe(true);
+  });
+
+  it('are protected and guarded again if they are put back after --accept-loss', async () => {
+    const { repository, root, files, stranger, save, restores } = await site();
+    const [{ id }] = [await save(), await save()];
+    await protectSnapshot(repository, id);
+    fs.renameSync(`${root}/snapshots`, `${root}-away`);
+    expect((await verify(stranger(), { acceptLoss: true })).status).toBe('ok');
+    fs.rmSync(`${root}/snapshots`, { recursive: true, force: true });
+    fs.renameSync(`${root}-away`, `${root}/snapshots`);
+    expect(await prune(stranger(), { keepLast: 1, force: true })).toMatchObject({ snapshotsRemoved: 0 });
+    expect(files('removed')).toEqual([]);
+    expect(await restores(id)).toBe(true);
+    for (const file of files('snapshots')) if (file.includes(id)) fs.rmSync(file);
+    expect((await vacuum(stranger(), { force: true, grace: 0 })).status).toBe('damaged');
+  });
+
   it('are not those removed on purpose, even the last, and even after its record has expired', async () => {
     const { repository, warnings, files, save } = await site();
     const { id } = await save();
@@ -246,6 +277,20 @@ describe('snapshots that vanish', () => {
     await save();
     expect(warnings).toEqual([]);
   });
+});
+
+it('a protected snapshot stays, and is listed, beside a revision that lacks some of its files', async () => {
+  const { repository, save, restores } = await site();
+  const { id } = await save();
+  await removePath(repository, { snapshot: `${id}::data/noise` });
+  await undelete(repository.store, { snapshot: id, force: true });
+  await protectSnapshot(repository, id);
+  for (const force of [false, true])
+    expect(await prune(repository, { keepLast: 1, force })).toMatchObject({ snapshotsRemoved: 0 });
+  await maintain(repository, { force: true, grace: 0 });
+  const { snapshots } = await listSnapshots(repository.store);
+  expect(await currentSnapshots(repository, snapshots)).toHaveLength(2);
+  expect(await restores(id)).toBe(true);
 });
 
 describe('a marker', () => {

@@ -1,5 +1,5 @@
 // A machine remembers its last snapshots, and so notices their loss even where maintenance has never run.
-import { lookFor, LOSS_ADVICE, untraced } from '../../../shared/catalog/losses.js';
+import { lookFor, LOSS_ADVICE, unlisted } from '../../../shared/catalog/losses.js';
 import {
   type ListedSnapshot,
   listSnapshots,
@@ -32,7 +32,7 @@ async function warnOfLosses(
   listing: SnapshotListing,
   prefix: string,
 ): Promise<void> {
-  const gone = untraced(remembered, listing, prefix);
+  const gone = unlisted(remembered, listing, prefix);
   const { lost, back } = await lookFor(store, gone, () => true, prefix);
   const unremoved = new Set([...lost, ...back].map(({ key }) => key));
   for (const key of gone) if (!unremoved.has(key)) memory?.forget('snapshots', key);

@@ -108,7 +108,8 @@ async function writeRevision(
     if (plan.isWanted?.(draft) === false) return { ...draft, bytesUploaded: writer.bytesUploaded };
     if (lost.size > 0) pinWhatIsLeft(writer, listing, pins);
     await requireCurrent(repository, listed);
-    const supersedes = { id: listed.id, uploaded: manifest.supersedes?.uploaded ?? listed.uploaded };
+    const uploaded = manifest.supersedes?.uploaded ?? listed.uploaded;
+    const supersedes = { id: listed.id, uploaded, intact: plan.summary === undefined };
     const revision = await writer.commit(
       { ...listed, supersedes },
       carriedOver(summary, keeper),

@@ -80,8 +80,11 @@ export async function succeed(
     const { ancestors, checkpoints } = await relativesOf(repository, original);
     // Oldest first, or an ancestor that a crash left behind would come back into view.
     for (const member of [...ancestors, original]) {
-      if ((await discardSnapshot(repository.store, member, heir)) !== 'removed')
-        return repository.warn(stays);
+      const intact = member === original && heir.supersedes?.intact;
+      const fate = await discardSnapshot(repository.store, member, { ...heir, intact });
+      if (fate === 'protected' && member === original)
+        return repository.warn(`Snapshot ${member.id.slice(0, 8)} has just been protected, so it stays beside its revision.`);
+      if (fate !== 'removed') return repository.warn(stays);
     }
     // No list shows these, yet they hold what the revision dropped. Another revision under way is left alone.
     const spent: ListedSnapshot[] = [];

@@ -28,7 +28,7 @@ export interface SeriesTerms extends Terms {
   marks: { protected: Set<SnapshotId>; doomed: Set<SnapshotId>; damaged: Set<SnapshotId> };
 }
 
-type Member = ListedSnapshot & Candidate;
+type Member = ListedSnapshot & Candidate & { intact?: boolean };
 type Rulings = Map<SnapshotId, { keep: boolean; reasons: string[] }>;
 
 /** A name alone proves nothing, so only manifests that read back whole may displace others. */
@@ -43,7 +43,10 @@ async function readMembers(
   const faults = await readManifests(bucket, series, ({ supersedes, checkpoint, partial }, listed) => {
     // A marker on a checkpoint is a forgery.
     const confirmed = listed.confirmed && !checkpoint;
-    const namesake = supersedes && times.get(supersedes.id) === listed.time;
+    const replaces =
+      supersedes &&
+      times.get(supersedes.id) === listed.time &&
+      (supersedes.intact || !marks.protected.has(supersedes.id));
     members.set(listed.id, {
       ...listed,
       confirmed,
@@ -53,7 +56,8 @@ async function readMembers(
       protected: marks.protected.has(listed.id),
       doomed: marks.doomed.has(listed.id),
       damaged: marks.damaged.has(listed.id),
-      supersedes: namesake ? supersedes?.id : undefined,
+      supersedes: replaces ? supersedes.id : undefined,
+      intact: supersedes?.intact,
       revised: supersedes !== undefined,
     });
   });

@@ -90,7 +90,7 @@ describe('revisions', () => {
   async function revised(more) {
     const w = world();
     const original = await w.snapshot();
-    const supersedes = { id: original.id, uploaded: w.now() };
+    const supersedes = { id: original.id, uploaded: w.now(), intact: true };
     w.pass(20 * DAY);
     return { w, original, revision: await w.snapshot([], { time: original.time, supersedes, ...more }) };
   }
