@@ -189,7 +189,8 @@ export async function confirmSnapshot(
   const marker = manifest.marker ?? encodeMarker('confirmed', manifest.id);
   await store.put(manifest.key + CONFIRMED_SUFFIX, marker, { ifAbsent: true });
   // Prune writes `doomed`, then looks for `confirmed`, deletes, and only then clears `doomed`.
-  if ((await store.head(markKey('doomed', manifest.id))) || !(await store.head(manifest.key))) return undefined;
+  if ((await store.head(markKey('doomed', manifest.id))) || !(await store.head(manifest.key)))
+    return undefined;
   // Only now: with the marker, a spare would stand in for a manifest that a prune had removed.
   const spare = encodeSnapshotCopy({ manifest: manifest.bytes, marker });
   await Promise.all([

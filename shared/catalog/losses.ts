@@ -119,7 +119,9 @@ export async function callRoll(
   const ids = new Set(listing.snapshots.map(({ id }) => id));
   // What bears the id of a listed snapshot under another name is a forgery, and no loss.
   const isAbsent = (key: string): boolean => !ids.has(idOf(key));
-  const known = new Set(unlisted([...census.complete, ...remembered, ...receipts.filter(isAbsent)], listing, prefix));
+  const known = new Set(
+    unlisted([...census.complete, ...remembered, ...receipts.filter(isAbsent)], listing, prefix),
+  );
   const leftovers = listing.strays.flatMap((stray) => manifestOfStray(stray) ?? []).filter(isAbsent);
   const { lost, back } = await lookFor(store, [...known, ...leftovers], (key) => known.has(key), prefix);
   if (back.length > 0 && looksLeft > 1) return callRoll({ store, memory }, prefix, looksLeft - 1);

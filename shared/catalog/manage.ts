@@ -61,7 +61,10 @@ export async function protectSnapshot(
   await writeProtected(store, snapshot);
   if (await isBeyondDoom(store, snapshot)) {
     // If the snapshot was once removed, the record of that would explain away its loss.
-    if ((await hasRemoval(store, snapshot.key)) || (await readCensus(store)).removed.has(shortId(snapshot.id)))
+    if (
+      (await hasRemoval(store, snapshot.key)) ||
+      (await readCensus(store)).removed.has(shortId(snapshot.id))
+    )
       await takeCensus(store, await callRoll({ store }));
     return nameOf(snapshot);
   }

@@ -43,7 +43,9 @@ const facts = v.object({
   epoch: count,
   checkpoint: v.boolean(),
   partial: v.optional(v.string()),
-  supersedes: v.optional(v.object({ id: hexId<SnapshotId>(64), uploaded: instant, intact: v.optional(v.boolean()) })),
+  supersedes: v.optional(
+    v.object({ id: hexId<SnapshotId>(64), uploaded: instant, intact: v.optional(v.boolean()) }),
+  ),
   pins: binary,
 });
 

@@ -186,7 +186,8 @@ describe('snapshots that vanish', () => {
     const replica = path.join(scratch(), 'replica');
     const mirror = () => sync(replica, { delete: true }, stranger());
     await mirror();
-    for (const file of ['snapshots', 'bundles/receipts'].flatMap(files)) if (file.includes(lost.id)) fs.rmSync(file);
+    for (const file of ['snapshots', 'bundles/receipts'].flatMap(files))
+      if (file.includes(lost.id)) fs.rmSync(file);
     await removeSnapshot(stranger(), removed.id);
     for (let run = 0; run < 2; run++)
       expect(await mirror()).toMatchObject({ status: 'damaged', figures: { snapshotsDeleted: 0 } });
@@ -198,7 +199,8 @@ describe('snapshots that vanish', () => {
   it('cost no bundle where nothing remembers them, and are an alarm once the data is a day old', async () => {
     const { root, files, stranger, save } = await site();
     await save();
-    for (const folder of ['snapshots', 'bundles/receipts']) fs.rmSync(`${root}/${folder}`, { recursive: true });
+    for (const folder of ['snapshots', 'bundles/receipts'])
+      fs.rmSync(`${root}/${folder}`, { recursive: true });
     const bundles = files('bundles');
     expect((await maintain(stranger(), { force: true, grace: 0 })).vacuum).toMatchObject({
       status: 'ok',
@@ -215,7 +217,8 @@ describe('snapshots that vanish', () => {
   it('are named by the next backup, which tells maintenance on other machines', async () => {
     const { root, warnings, stranger, save } = await site();
     await save();
-    for (const folder of ['snapshots', 'bundles/receipts']) fs.rmSync(`${root}/${folder}`, { recursive: true });
+    for (const folder of ['snapshots', 'bundles/receipts'])
+      fs.rmSync(`${root}/${folder}`, { recursive: true });
     await save();
     expect(warnings.join()).toMatch(/1 snapshot that this machine made.*went missing/);
     expect((await vacuum(stranger(), { force: true, grace: 0 })).status).toBe('damaged');

@@ -80,7 +80,7 @@ export class Mishap {
       if ([removalKeyOf(key), key, manifestSpareKey(key)].some((it) => request === `put ${it}`))
         this.hidden.delete(key);
     }
-    const isDeleting = /^delete (bundles\/(?!damaged)|snapshots\/)/.test(request);
+    const isDeleting = /^delete (bundles\/(?!damaged|receipts)|snapshots\/)/.test(request);
     if (isDeleting && ['prune', 'vacuum'].includes(command) && this.isOpenLoss(startedAt))
       throw new BrokenPromise(
         `${command} goes on to ${this.world.objects.label(request)}, though snapshots are lost.`,

@@ -83,7 +83,9 @@ export async function succeed(
       const intact = member === original && heir.supersedes?.intact;
       const fate = await discardSnapshot(repository.store, member, { ...heir, intact });
       if (fate === 'protected' && member === original)
-        return repository.warn(`Snapshot ${member.id.slice(0, 8)} has just been protected, so it stays beside its revision.`);
+        return repository.warn(
+          `Snapshot ${member.id.slice(0, 8)} has just been protected, so it stays beside its revision.`,
+        );
       if (fate !== 'removed') return repository.warn(stays);
     }
     // No list shows these, yet they hold what the revision dropped. Another revision under way is left alone.

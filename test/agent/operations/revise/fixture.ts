@@ -18,7 +18,10 @@ export async function fixture(options = {}) {
   const { repository, machine, warnings } = await newRepository({ chunker: 'fixed/64', ...options });
   const source = machine.path('data');
   const targets = scratch();
-  const bundles = async (kind = '') => (await repository.store.list(kind ? `bundles/${kind}/` : 'bundles/')).filter(({ key }) => !key.includes('receipts'));
+  const bundles = async (kind = '') =>
+    (await repository.store.list(kind ? `bundles/${kind}/` : 'bundles/')).filter(
+      ({ key }) => !key.includes('receipts'),
+    );
   return {
     repository,
     machine,

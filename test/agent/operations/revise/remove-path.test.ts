@@ -96,7 +96,11 @@ describe('removing a path from a snapshot', () => {
     fs.utimesSync(the.machine.path('repo', key), 1e9, 1e9);
     const first = await removePath(the.repository, { snapshot: SECRET });
     const second = await removePath(the.repository, { snapshot: 'latest::data/a.txt' });
-    expect((await the.manifest(second.id)).supersedes).toEqual({ id: first.id, uploaded: 1e12, intact: false });
+    expect((await the.manifest(second.id)).supersedes).toEqual({
+      id: first.id,
+      uploaded: 1e12,
+      intact: false,
+    });
   });
 
   it('shows exactly one whole version, whichever request is the last to arrive', async () => {
