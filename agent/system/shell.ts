@@ -9,18 +9,65 @@ export interface ShellCall {
 
 const BASH = ['/bin/bash', '/usr/bin/bash', '/usr/local/bin/bash'];
 
-/** How to run a command line that a user wrote. Where the shell can, `dump | gzip` fails when the dump does. */
-export function shellFor(command: string, platform = process.platform): ShellCall {
+/**
+ * What a script does after one of its commands fails. `stop`: it ends there. `finish`: it runs to its end, and then
+ * fails.
+ */
+export type OnFailure = 'stop' | 'finish';
+
+/**
+ * Runs the script in $1 one whole command at a time, because `set -e` alone overlooks a line such as `cd x && dump`.
+ * The shell's own parser says where a command ends, so loops, quotes and here-documents may span lines.
+ */
+const LINE_BY_LINE = `shopt -s inherit_errexit 2>/dev/null || :
+larder_rest=$1 larder_step= larder_failed=0 larder_newline='
+'
+shift
+[ -z "$BASH_VERSION" ] || case $- in *e*) ;; *) trap 'larder_failed=$?' ERR ;; esac
+while [ -n "$larder_rest" ]; do
+  larder_step=$larder_step\${larder_rest%%"$larder_newline"*}$larder_newline
+  larder_rest=\${larder_rest#*"$larder_newline"}
+  if [ -z "$larder_rest" ] || (eval "set -n$larder_newline{ :$larder_newline$larder_step}") 2>/dev/null; then
+    eval "$larder_step"
+    larder_status=$? larder_step=
+    case $larder_status in 0) ;; *) larder_failed=$larder_status ;; esac
+  fi
+done
+exit $larder_failed`;
+
+/** cmd.exe reads only the first line of its argument, so the lines are joined. */
+function cmdScript(command: string, onFailure: OnFailure): string {
+  const lines = command
+    .replace(/\^\r?\n/g, '')
+    .split(/\r?\n/)
+    .map((line) => line.trim())
+    .filter((line) => line !== '' && !/^(::|@?rem(\s|$))/i.test(line));
+  if (lines.length < 2) return lines.join('');
+  const steps = lines.map((line) => `(${line})`);
+  if (onFailure === 'stop') return steps.join(' && ');
+  return `${steps.map((step) => `(${step} || set larder_failed=1)`).join(' & ')} & if defined larder_failed exit 1`;
+}
+
+/** How to run a script that a user wrote. Where the shell can, `dump | gzip` fails when the dump does. */
+export function shellFor(
+  command: string,
+  platform = process.platform,
+  onFailure: OnFailure = 'stop',
+): ShellCall {
   if (platform === 'win32') {
     // /d leaves out the registry's AutoRun, whose output would end up in a dump. With /s, cmd drops the outer
     // quotes and keeps the rest as typed, so Node must not add its own.
     const file = process.env.ComSpec ?? 'cmd.exe';
-    return { file, args: ['/d', '/s', '/c', `"${command}"`], options: { windowsVerbatimArguments: true } };
+    const args = ['/d', '/s', '/c', `"${cmdScript(command, onFailure)}"`];
+    return { file, args, options: { windowsVerbatimArguments: true } };
   }
+  // A lone command replaces the shell, and so gets the signals that are sent to it.
+  const [script, ...rest] = /[\n;]/.test(command.trim()) ? [LINE_BY_LINE, 'sh', `${command}\n`] : [command];
+  const flags = onFailure === 'stop' ? '-ec' : '-c';
   const bash = BASH.find((file) => fs.existsSync(file));
-  if (bash) return { file: bash, args: ['-o', 'pipefail', '-c', command], options: {} };
-  const script = `(set -o pipefail) 2>/dev/null && set -o pipefail\n${command}`;
-  return { file: '/bin/sh', args: ['-c', script], options: {} };
+  if (bash) return { file: bash, args: ['-o', 'pipefail', flags, script, ...rest], options: {} };
+  const start = '(set -o pipefail) 2>/dev/null && set -o pipefail\n';
+  return { file: '/bin/sh', args: [flags, start + script, ...rest], options: {} };
 }
 
 /** cmd.exe gives a pipeline the status of its last program, and cannot be told otherwise. */
