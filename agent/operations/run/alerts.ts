@@ -3,7 +3,7 @@ import os from 'node:os';
 import { codeOf } from '../../../shared/errors.js';
 import type { Job } from './file/schema.js';
 import { type Run, succeeded } from './history.js';
-import { headlineOf, summaryOf } from './summary.js';
+import { headlineOf, summaryOf, withoutDetails } from './summary.js';
 
 const PATIENCE = 5000;
 /** ntfy turns a message of over 4,096 bytes into an attachment. */
@@ -65,7 +65,7 @@ export async function ping(job: Job, run: Run, warn: Warn): Promise<void> {
   const url = new URL(job.ping);
   if (!succeeded(run))
     url.pathname = url.pathname.replace(/\/*$/, run.status === 'running' ? '/start' : '/fail');
-  await post('ping', url, { body: summaryOf(run) }, warn);
+  await post('ping', url, { body: summaryOf(withoutDetails(run)) }, warn);
 }
 
 function messageFor({ format }: Webhook, run: Run): Message {
@@ -75,7 +75,7 @@ function messageFor({ format }: Webhook, run: Run): Message {
     const title = headlineOf(run).replace(/[^\x20-\x7e]/g, '?');
     return { body: text, headers: { title, priority: succeeded(run) ? 'default' : 'high' } };
   }
-  // A file named <!channel> must not call everyone.
+  // A replica named <!channel> must not call everyone.
   const escaped = text.replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;');
   const body = format === 'slack' ? { text: escaped } : { event, host: os.hostname(), text: escaped, ...run };
   return { body: JSON.stringify(body), headers: { 'content-type': 'application/json' } };
@@ -85,6 +85,6 @@ function messageFor({ format }: Webhook, run: Run): Message {
 export async function notify(job: Job, run: Run, previous: Run | undefined, warn: Warn): Promise<void> {
   if (succeeded(run) && (!previous || succeeded(previous))) return;
   await Promise.all(
-    webhooksOf(job).map((hook) => post('notify', new URL(hook.url), messageFor(hook, run), warn)),
+    webhooksOf(job).map((hook) => post('notify', new URL(hook.url), messageFor(hook, withoutDetails(run)), warn)),
   );
 }

@@ -1,5 +1,5 @@
 import os from 'node:os';
-import { formatDuration } from '../../../shared/units.js';
+import { formatBytes, formatCount, formatDuration } from '../../../shared/units.js';
 import type { Run, Step } from './history.js';
 
 const VERDICTS: Record<Run['status'], string> = {
@@ -19,11 +19,25 @@ export function describeStep({ kind, destination, message, earlier }: Step): str
   return `${kind}${destination === undefined ? '' : ` (${destination})`}: ${message}${earlier ? ' (Earlier try.)' : ''}`;
 }
 
-/** A run as hooks, monitors and webhooks get it. */
+/** A run as text. */
 export function summaryOf(run: Run): string {
   const took = run.duration === undefined ? '' : ` after ${formatDuration(run.duration)}`;
   const warnings = run.warnings.map((warning) => `warning: ${warning}`);
   return [`${headlineOf(run)}${took}.`, ...run.steps.map(describeStep), ...warnings, ''].join('\n');
+}
+
+function countsOf({ status, snapshot, bytes = 0, bytesUploaded = 0, problems }: Step): string {
+  if (snapshot === undefined) return status === 'away' ? 'It is away.' : `It ${VERDICTS[status]}.`;
+  const amounts = `${formatBytes(bytes)}; uploaded ${formatBytes(bytesUploaded)}`;
+  const trouble = problems ? `; ${formatCount(problems, 'problem')}` : '';
+  return `Saved ${status === 'partial' ? 'partial ' : ''}snapshot ${snapshot.slice(0, 8)}: ${amounts}${trouble}.`;
+}
+
+/** A run as it may leave the machine: outcomes and counts. Its messages can hold file names and a dump's passwords. */
+export function withoutDetails(run: Run): Run {
+  const steps = run.steps.map((step) => ({ ...step, message: countsOf(step) }));
+  const count = formatCount(run.warnings.length, 'warning');
+  return { ...run, steps, warnings: run.warnings.length > 0 ? [`${count} in "larder log ${run.job}".`] : [] };
 }
 
 export function worstOf(steps: readonly Step[]): Run['status'] {
