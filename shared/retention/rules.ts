@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import { count } from '../format/record.js';
+import { MARGINS } from './margins.js';
 import { isTimeZone, PERIODS } from './periods.js';
 
 /** The rules that count snapshots, in the order they apply. */
@@ -31,4 +32,19 @@ export function hasRule(rules: Rules): boolean {
 
 export function keepsAnything(rules: Rules): boolean {
   return Boolean(rules.all || rules.within || COUNTS.some((name) => rules[name]));
+}
+
+export function isSameRules(a: Rules, b: Rules): boolean {
+  return ([...COUNTS, 'within', 'all', 'timezone'] as const).every((name) => a[name] === b[name]);
+}
+
+/** Rules that keep whatever either keeps, in the time zone of the first. */
+export function widest(a: Rules, b: Rules): Rules {
+  if (a.all || b.all) return { all: true };
+  const rules: Rules = { timezone: a.timezone };
+  for (const name of COUNTS) rules[name] = Math.max(a[name] ?? 0, b[name] ?? 0) || undefined;
+  // Rules with no `within` spare recent uploads instead.
+  if ((a.within ?? b.within) !== undefined)
+    rules.within = Math.max(a.within ?? MARGINS.recentUpload, b.within ?? MARGINS.recentUpload);
+  return rules;
 }

@@ -1,7 +1,7 @@
 import type { KeylessRepository } from '../../../shared/catalog/config.js';
 import { listSnapshots } from '../../../shared/catalog/snapshots.js';
 import { UsageError } from '../../../shared/errors.js';
-import { snapshotPrefix } from '../../../shared/format/snapshot-name.js';
+import { formatGroup, snapshotPrefix } from '../../../shared/format/snapshot-name.js';
 import { isSameTarget, readPolicy, rulesFor, type RuleTarget } from '../../../shared/retention/policy.js';
 import { hasRule, keepsAnything } from '../../../shared/retention/rules.js';
 import { prune, type PrunedSnapshot } from './prune.js';
@@ -32,9 +32,13 @@ export async function tryRetention(
   const decided = snapshots.filter((listed) => !hasRule(rulesFor(policy, listed)!));
   const ids = new Set<string>(decided.map(({ id }) => id));
   const trial: RetentionTrial = { snapshots: [], exempt: snapshots.length - ids.size, problems: [] };
-  for (const [namespace, listed] of new Map(decided.map((it) => [it.namespace, it]))) {
+  // Flags override stored rules other than the default only in a group that is named.
+  const isDefault = !target.namespace && !target.group;
+  const places = new Map(decided.map((it) => [isDefault ? it.namespace : formatGroup(it), it]));
+  for (const listed of places.values()) {
+    const [namespace, group] = [listed.namespace, isDefault ? undefined : listed.group];
     const { timezone } = rulesFor(policy, listed)!;
-    const result = await prune(repository, { ...keep, timezone, namespace, group: target.group });
+    const result = await prune(repository, { ...keep, timezone, namespace, group });
     trial.snapshots = trial.snapshots.concat(result.snapshots.filter(({ id }) => ids.has(id)));
     if (result.status !== 'ok') trial.problems = [...new Set([...trial.problems, ...result.problems])];
   }

@@ -85,6 +85,8 @@ function messageFor({ format }: Webhook, run: Run): Message {
 export async function notify(job: Job, run: Run, previous: Run | undefined, warn: Warn): Promise<void> {
   if (succeeded(run) && (!previous || succeeded(previous))) return;
   await Promise.all(
-    webhooksOf(job).map((hook) => post('notify', new URL(hook.url), messageFor(hook, withoutDetails(run)), warn)),
+    webhooksOf(job).map((hook) =>
+      post('notify', new URL(hook.url), messageFor(hook, withoutDetails(run)), warn),
+    ),
   );
 }

@@ -70,7 +70,11 @@ export async function runHook(
 ): Promise<void> {
   signal?.throwIfAborted();
   const summary = summaryOf(run);
-  const { file, args, options } = shellFor(job[hook]!, process.platform, hook === 'before' ? 'stop' : 'finish');
+  const { file, args, options } = shellFor(
+    job[hook]!,
+    process.platform,
+    hook === 'before' ? 'stop' : 'finish',
+  );
   const transcript = new Transcript(hook, onOutput);
   const child = spawn(file, args, {
     ...options,

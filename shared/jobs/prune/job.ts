@@ -3,8 +3,8 @@ import { listDamage } from '../../catalog/damage.js';
 import { type ListedSnapshot, listMarks, listSnapshots } from '../../catalog/snapshots.js';
 import { LarderError, UsageError } from '../../errors.js';
 import { formatGroup, formatTime, snapshotPrefix } from '../../format/snapshot-name.js';
-import { groupName, namespaceName, type RuleTarget, readPolicy, rulesFor } from '../../retention/policy.js';
-import { hasRule, keepsAnything, type Rules } from '../../retention/rules.js';
+import { groupName, namespaceName } from '../../retention/policy.js';
+import { hasRule, keepsAnything } from '../../retention/rules.js';
 import {
   BATCH_BYTES,
   batchCursor,
@@ -22,6 +22,7 @@ import type { PruneCounters } from '../counters.js';
 import { noteIfNotApplied } from './applied.js';
 import { clearLeftovers } from './leftovers.js';
 import { pruneOptions, type PruneOptions } from './options.js';
+import { EXEMPT_ADVICE, readRules } from './rules.js';
 import { prunedSnapshot, type PrunedSnapshot, pruneSeries } from './series.js';
 import { callRoll } from '../../catalog/losses.js';
 import { giveUpLosses, isPretending, reportLosses } from '../losses.js';
@@ -43,18 +44,6 @@ function matches({ prefix }: PruneOptions, { group, time }: ListedSnapshot): boo
   return `${group}/${formatTime(time)}`.startsWith(prefix);
 }
 
-async function readRules(
-  { store, warn }: JobContext,
-  { rules }: PruneOptions,
-): Promise<(place: RuleTarget) => Rules | undefined> {
-  if (hasRule(rules)) return () => rules;
-  const policy = await readPolicy(store, warn);
-  return (where) => {
-    const stored = rulesFor(policy, where);
-    return stored && { ...stored, timezone: rules.timezone ?? stored.timezone };
-  };
-}
-
 /** Decides afresh, so that a step delivered late obeys today's policy and today's snapshots. */
 async function pruneGroups(
   context: JobContext,
@@ -65,7 +54,7 @@ async function pruneGroups(
   const findings = noFindings();
   const rows: PrunedSnapshot[][] = [];
   const now = await storeTime(context, STAGE, options.force);
-  const rulesOf = await readRules(context, options);
+  const rules = await readRules(context, options);
   const marks = {
     protected: await listMarks(store, 'protected'),
     doomed: await listMarks(store, 'doomed'),
@@ -77,7 +66,7 @@ async function pruneGroups(
       snapshots.filter((it) => matches(options, it)),
       (it) => it.series,
     )) {
-      const terms = { ...options, rules: rulesOf(series[0]) ?? { all: true }, now, marks };
+      const terms = { ...options, rules: rules.of(series[0]) ?? { all: true }, now, marks };
       rows.push(await pruneSeries(context, series, terms, findings));
     }
   }
@@ -91,7 +80,7 @@ export const pruneJob: Job<PruneOptions, PrunedSnapshot[], BatchShard, number, n
   async plan(context, options) {
     const { namespace, group, scheduled } = options;
     const findings = noFindings({ snapshotsKept: 0, snapshotsRemoved: 0 } satisfies PruneCounters);
-    const rulesOf = await readRules(context, options);
+    const rules = await readRules(context, options);
     if (options.acceptLoss && options.force) await giveUpLosses(context, findings);
     const roll = await callRoll(context);
     // The rules would count only what is left, and so remove what they are meant to keep.
@@ -103,7 +92,7 @@ export const pruneJob: Job<PruneOptions, PrunedSnapshot[], BatchShard, number, n
       inReach.filter((it) => matches(options, it)),
       formatGroup,
     );
-    if (!rulesOf({ namespace, group }) && !groups.some((members) => members.some(rulesOf))) {
+    if (!rules.of({ namespace, group }) && !groups.some((members) => members.some((it) => rules.of(it)))) {
       const advice = 'Store one with "larder retention --keep-daily 7", or the like';
       if (!scheduled)
         throw new UsageError(`There is no rule to prune by. ${advice}, or give such flags to prune.`);
@@ -122,6 +111,7 @@ export const pruneJob: Job<PruneOptions, PrunedSnapshot[], BatchShard, number, n
     if (inReach.length < snapshots.length) {
       findings.problems.push('Snapshots in other namespaces were left alone. Name one with --ns.');
     }
+    if (groups.flat().some((it) => rules.isExempt(it))) findings.problems.push(EXEMPT_ADVICE);
     const weightOf = (members: ListedSnapshot[]): number =>
       members.reduce((sum, it) => sum + it.size + SNAPSHOT_COST, 0);
     const batches = cutBatches(groups, weightOf).map((batch) =>

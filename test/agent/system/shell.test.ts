@@ -9,22 +9,29 @@ function run(script, onFailure) {
 }
 
 describe.skipIf(process.platform === 'win32')('a script of several lines', () => {
-  it.each(['false', 'false; :', 'false | cat', 'false && echo no', 'x=$(false)', 'for i in 1 0\ndo (exit $i)\ndone'])(
-    'stops at %j, or runs on and then fails',
-    (failing) => {
-      const script = `echo a\n${failing}\necho b\n`;
-      expect(run(script, 'stop')).toEqual([1, 'a']);
-      expect(run(script, 'finish')).toEqual([1, 'a b']);
+  it.each([
+    'false',
+    'false; :',
+    'false | cat',
+    'false && echo no',
+    'x=$(false)',
+    'for i in 1 0\ndo (exit $i)\ndone',
+  ])('stops at %j, or runs on and then fails', (failing) => {
+    const script = `echo a\n${failing}\necho b\n`;
+    expect(run(script, 'stop')).toEqual([1, 'a']);
+    expect(run(script, 'finish')).toEqual([1, 'a b']);
+  });
+
+  it.each(['stop', 'finish'])(
+    'keeps its syntax, its input and the failures that it handles (%s)',
+    (onFailure) => {
+      const script = [
+        ...["# it's a comment", '', 'cat <<END', '}', 'END', 'echo "a', 'b" \\', 'c', 'false ||', 'echo d'],
+        ...['if false; then echo no', 'fi', 'f() {', 'echo $#', '}', 'f "$@"', 'cat'],
+      ].join('\n');
+      expect(run(script, onFailure)).toEqual([0, '} a b c d 0 typed']);
     },
   );
-
-  it.each(['stop', 'finish'])('keeps its syntax, its input and the failures that it handles (%s)', (onFailure) => {
-    const script = [
-      ...['# it\'s a comment', '', 'cat <<END', '}', 'END', 'echo "a', 'b" \\', 'c', 'false ||', 'echo d'],
-      ...['if false; then echo no', 'fi', 'f() {', 'echo $#', '}', 'f "$@"', 'cat'],
-    ].join('\n');
-    expect(run(script, onFailure)).toEqual([0, '} a b c d 0 typed']);
-  });
 
   it('fails if it is cut short', () => expect(run('echo a\nif true; then', 'finish')).toEqual([2, 'a']));
 });

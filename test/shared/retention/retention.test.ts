@@ -147,6 +147,40 @@ describe('the stored policy', () => {
     expect(await change({}, { clear: true })).toBeUndefined();
   });
 
+  it('keeps both of two changes, wherever one overtakes the other, even if the slow one is then killed', async () => {
+    for (const isKilled of [false, true]) {
+      for (let at = 0, isReached = true; isReached; at++) {
+        const store = new MemoryStore();
+        let left = at;
+        const slow = new Proxy(store, {
+          get:
+            (_, method) =>
+            async (...args) => {
+              if (left < 0 && isKilled) throw new Error('killed');
+              if (left-- === 0)
+                await changePolicy(store, { namespace: '', group: 'vm/1', rules: { all: true } });
+              return store[method](...args);
+            },
+        });
+        const done = await changePolicy(slow, { namespace: '', rules: { last: 1 } }).catch(() => false);
+        isReached = left < 0;
+        const policy = await readPolicy(store);
+        if (isReached) expect(rulesFor(policy, { namespace: '', group: 'vm/1' }).all).toBe(true);
+        if (done) expect(rulesFor(policy, { namespace: '' }).last).toBe(1);
+        expect(await changePolicy(store, { namespace: 'x', rules: {}, clear: true })).toEqual(policy);
+        if (!isKilled) expect(await store.list('marks/retention/')).toEqual([]);
+      }
+    }
+  });
+
+  it('refuses a change that expected other rules', async () => {
+    const store = new MemoryStore();
+    await changePolicy(store, { namespace: '', rules: { all: true } });
+    const change = { namespace: '', rules: { last: 1 }, clear: true, expected: { last: 2 } };
+    await expect(changePolicy(store, change)).rejects.toThrow('Someone else');
+    expect((await readPolicy(store))[0].rules).toEqual({ all: true });
+  });
+
   it('is refused if it has a rule unknown here, and can be reset', async () => {
     const store = new MemoryStore();
     const scopes = [{ namespace: '', rules: { last: 1, quarterly: 8 } }];

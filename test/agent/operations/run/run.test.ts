@@ -220,7 +220,9 @@ it('pings a monitor, and tells webhooks of a failure and the recovery', async ()
   expect(sent('ntfy').map(({ headers }) => headers.title.split(' ').at(-1))).toEqual(['failed', 'succeeded']);
   expect(JSON.parse(sent('slack')[0].body)).toEqual({ text: expect.stringContaining('before: It failed.') });
   // What the hook printed stays on the machine.
-  expect(JSON.stringify([...pings.requests, ...hooks.requests].map(({ body }) => body))).not.toContain('!here');
+  expect(JSON.stringify([...pings.requests, ...hooks.requests].map(({ body }) => body))).not.toContain(
+    '!here',
+  );
   expect(sent('json').map(({ body }) => JSON.parse(body))).toMatchObject([
     { event: 'failure', job: 'shop' },
     { event: 'recovery' },

@@ -45,7 +45,8 @@ export const define: Define = (command, context) => {
       ]);
     });
   addNotes(command, [
-    'With --keep flags it covers one namespace: the root, or --ns. With the stored retention it covers those inside it too, and refuses if there is none.',
+    'With --keep flags it covers one namespace: the root, or --ns. The flags replace the default rules. They replace the stored rules of a series, group or namespace only if you name the group.',
+    'With the stored retention it covers the namespaces inside that one too, and refuses if there is none.',
   ]);
   addExamples(command, [
     'larder prune --keep-daily 7 --keep-weekly 4',

@@ -52,7 +52,11 @@ export const define: Define = (command, context) => {
       );
       context().output[isChange ? 'summary' : 'result']({ rules, scopes }, () => {
         if (scopes.length === 0) return ['No retention is set, so every snapshot is kept.'];
-        const rows = scopes.map((scope) => [describeTarget(scope), describeRules(scope.rules)]);
+        const rows = scopes.map((scope) => [
+          describeTarget(scope),
+          describeRules(scope.rules) +
+            (scope.former ? `; until the job's next run, also ${describeRules(scope.former.rules)}` : ''),
+        ]);
         const isInherited = !scopes.some((it) => isSameTarget(it, target));
         if (isInherited)
           rows.push([
@@ -62,9 +66,7 @@ export const define: Define = (command, context) => {
         return formatTable(['FOR', 'KEEP'], rows);
       });
     });
-  addNotes(command, [
-    'A count of 0 turns a rule off, and rules that keep nothing are refused. Of two changes in the same moment, the later wins.',
-  ]);
+  addNotes(command, ['A count of 0 turns a rule off, and rules that keep nothing are refused.']);
   addExamples(command, [
     'larder retention --keep-daily 7 --keep-weekly 4 --keep-monthly 12',
     'larder retention --group vm/100 --keep-last 3',
