@@ -94,18 +94,43 @@ const schema = v.partial(v.strictObject(fields, `The settings are ${Object.keys(
 
 export type Settings = v.InferOutput<typeof schema>;
 
+export const DEFAULT_STACK = 'Larder';
+
+/** The CDK's own keys, and its cached look-ups, all have punctuation. */
+export function ownContext(context: Record<string, unknown>): Record<string, unknown> {
+  return Object.fromEntries(Object.entries(context).filter(([name]) => /^\w+$/.test(name)));
+}
+
+/** The setting without which `name` does nothing, or else `name`. */
+export function neededBy(name: string): string {
+  return name.startsWith('sync') ? 'syncTo' : name === 'objectLockMode' ? 'objectLockDays' : name;
+}
+
+/** The names in `-c unset=...`, none of which may be `given` as well. */
+export function readUnset(value: unknown, given: Record<string, unknown>): string[] {
+  const result = v.safeParse(list, value ?? []);
+  if (!result.success) throw new UsageError('"unset" takes the names of settings, with commas between them.');
+  for (const name of result.output) {
+    if (!Object.hasOwn(fields, name) || name === 'stackName')
+      throw new UsageError(`"${name}" is no setting that can be unset. Check its spelling.`);
+    if (name in given)
+      throw new UsageError(
+        `The setting "${name}" is both set and unset. Take it out of the command, or of cdk.json.`,
+      );
+  }
+  return result.output;
+}
+
 /** An unknown name is refused: a misspelt `objectLockDays` must not give a bucket with no lock. */
 export function readSettings(context: Record<string, unknown>): Settings {
-  // The CDK's own keys, and its cached look-ups, all have punctuation.
-  const ours = Object.entries(context).filter(([name]) => /^\w+$/.test(name));
-  const result = v.safeParse(schema, Object.fromEntries(ours), { abortEarly: true });
+  const result = v.safeParse(schema, ownContext(context), { abortEarly: true });
   if (!result.success) {
     const [issue] = result.issues;
     throw new UsageError(`The setting "${v.getDotPath(issue)}" is not valid. ${issue.message}.`);
   }
   const settings = result.output;
   for (const name of Object.keys(settings)) {
-    const needed = name.startsWith('sync') ? 'syncTo' : name === 'objectLockMode' ? 'objectLockDays' : name;
+    const needed = neededBy(name);
     if (!(needed in settings))
       throw new UsageError(`The setting "${name}" does nothing alone. Set "${needed}" too.`);
   }

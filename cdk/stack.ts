@@ -4,7 +4,7 @@ import type { Scope } from '../shared/access/roles.js';
 import { GROUP_PATTERN } from '../shared/format/snapshot-name.js';
 import { parseQualifiedGroup } from '../shared/jobs/sync/filter.js';
 import { acknowledge } from './acknowledge.js';
-import { propsOf, readSettings } from './context.js';
+import { DEFAULT_STACK, propsOf, readSettings, type Settings } from './context.js';
 import { LarderRepository } from './repository.js';
 
 /** A name that ends in `type/id` is a group; any other is a namespace. */
@@ -14,9 +14,8 @@ function scopeOf(name: string): Scope {
 }
 
 /** The stack of the ready-made app: a repository, and a managed policy for each role. */
-export function createStack(app: App): Stack {
-  const settings = readSettings(app.node.getAllContext());
-  const stack = new Stack(app, settings.stackName ?? 'Larder', {
+export function createStack(app: App, settings: Settings = readSettings(app.node.getAllContext())): Stack {
+  const stack = new Stack(app, settings.stackName ?? DEFAULT_STACK, {
     description: 'larder backups and their maintenance',
   });
   const repository = new LarderRepository(stack, 'Repository', propsOf(stack, settings));

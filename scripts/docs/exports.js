@@ -78,7 +78,7 @@ export function constructPage(types) {
     ...describeModule(types, 'cdk/index.ts', 'larder-backup/cdk'),
     '## Settings of the app',
     'For `cdk deploy -c NAME=VALUE`, or `context` in `cdk/cdk.json`. Each sets the prop of its name, unless stated. ' +
-      'Lists take commas. An unknown or invalid setting stops the deploy.',
+      'Lists take commas. An unknown or invalid setting stops the deploy. Settings are [kept between deploys](cloud.md#the-settings-file), and `-c unset=NAME` removes one.',
     terms(settings.map((it) => [code(it.name), commentOf(checker, it)])),
   ];
 }

@@ -13,7 +13,9 @@ const ARNS = {
 
 export function runApp(folder, context) {
   const env = { ...process.env, CDK_OUTDIR: folder, CDK_CONTEXT_JSON: JSON.stringify(context) };
-  return promisify(execFile)(process.execPath, [APP], { env });
+  // The app keeps its settings in the folder that it runs in.
+  fs.mkdirSync(folder, { recursive: true });
+  return promisify(execFile)(process.execPath, [APP], { env, cwd: folder });
 }
 
 /** `bucket` is the name that a new bucket gets. */
