@@ -24,10 +24,6 @@ export class FrameOwners {
     return this.rivals.size;
   }
 
-  has(frame: FrameId): boolean {
-    return (this.pageOf(frame)?.[(frame.ordinal % PAGE) * 2] ?? 0) !== 0;
-  }
-
   get(kind: FrameKind, frame: CountedFrame): number | undefined {
     const page = this.pageOf(frame);
     const at = (frame.ordinal % PAGE) * 2;

@@ -33,6 +33,13 @@ export function sliceName({ bits, index }: Slice): string {
   return `${bits}-${index}`;
 }
 
+/** Whether the slice that has this name shares bundles with `slice`. Earlier runs may have sliced otherwise. */
+export function overlaps(name: string, slice: Slice): boolean {
+  const [bits, index] = name.split('-').map(Number);
+  const common = Math.min(bits, slice.bits);
+  return index >> (bits - common) === slice.index >> (slice.bits - common);
+}
+
 /** The hex digits that all its ids start with. */
 export function digitsOf({ bits, index }: Slice): string {
   return bits < 4 ? '' : (index >> (bits % 4)).toString(16).padStart(bits >> 2, '0');

@@ -33,8 +33,6 @@ export interface Usage {
   bundles: BundleUse[];
   /** Pinned frames of which two bundles give different accounts. */
   conflicts: number;
-  /** Whether some safe bundle claims every pin. */
-  allSafe(): boolean;
 }
 
 function isOlder(a: ListedBundle, b: ListedBundle): boolean {
@@ -85,14 +83,9 @@ export class UsageCounter {
   }
 
   usage(): Usage {
-    const { pins, owners } = this;
     return {
       bundles: this.uses.toSorted((a, b) => (isOlder(a.bundle, b.bundle) ? -1 : 1)),
-      conflicts: owners.conflicts,
-      allSafe() {
-        for (const pin of pins) if (!owners.has(pin)) return false;
-        return true;
-      },
+      conflicts: this.owners.conflicts,
     };
   }
 
@@ -106,7 +99,7 @@ export class UsageCounter {
 /** Visits the tables of these bundles of a listing, passing over those that have gone since. */
 export function visitTables(
   store: Store,
-  listing: BundleListing,
+  listing: Pick<BundleListing, 'bundles'>,
   bundles: readonly ListedBundle[],
   visitor: {
     found(table: BundleTable, isMisshapen: boolean): void;

@@ -70,11 +70,10 @@ export class Paused<Task> {
 }
 
 export type Work<Task, Part> = (step: Step, task: Task) => Promise<Part | Paused<Task>>;
+/** What adding up the parts may use. It has no store. */
+export type Reducing = Shelf & Pick<Step, 'findings'>;
 /** Must take every part. They come in the order of their tasks, and only a few are in memory at once. */
-export type Reduce<Part, Sum> = (
-  parts: AsyncIterable<Part>,
-  step: Shelf & Pick<Step, 'findings'>,
-) => Promise<Sum>;
+export type Reduce<Part, Sum> = (parts: AsyncIterable<Part>, step: Reducing) => Promise<Sum>;
 
 /** A task, or its result, with what was found on the way. */
 export interface Progress {

@@ -1,32 +1,20 @@
 import * as v from 'valibot';
-import { renewReadme } from '../catalog/readme.js';
+import { listBundles } from '../catalog/bundles.js';
 import { isObjectFault, orFault, readHeader, takeIndexedHeaders } from '../catalog/headers.js';
-import { listSegments, type Segment } from '../catalog/index-segments.js';
-import { chooseSliceBits, sliceBits, sliceSchema, slicesOf, WHOLE } from '../catalog/slices.js';
-import { NotFoundError } from '../errors.js';
+import { listSegments, readDirectory, type Segment } from '../catalog/index-segments.js';
+import { renewReadme } from '../catalog/readme.js';
+import { rowsOfSlice, type Slice } from '../catalog/slices.js';
+import { DamageError, NotFoundError } from '../errors.js';
 import type { BundleHeader } from '../format/bundle.js';
+import { sumOf } from '../format/bytes.js';
+import { encodeSegment } from '../format/index-segment.js';
 import { noticeKey } from '../format/marker.js';
-import { encodeSegment, isSegmentKey } from '../format/index-segment.js';
-import { count } from '../format/record.js';
 import { mapParallel } from '../parallel.js';
-import type { Store } from '../store/store.js';
-import {
-  batchCursor,
-  batchShard,
-  type BatchShard,
-  dealBatches,
-  readResults,
-  readSummary,
-  unlessLate,
-  workBatches,
-} from './batches.js';
-import { addCounters, addFault, addFindings, type Findings, findingsSchema, noFindings } from './findings.js';
-import { type Cover, coverSchema, measureCover, sumCovers } from './index-cover.js';
-import type { Job, JobContext, Plan } from './job.js';
-import { bundleRef, type BundleRef, refOf, spareReaderFor } from './moving.js';
 import type { ReindexCounters } from './counters.js';
+import type { Job, Saved, Step } from './engine.js';
+import { addCounters, addFault, type Findings } from './findings.js';
+import { type BundleRef, refOf, spareReaderFor } from './moving.js';
 
-const STAGE = 'reindex';
 /** A reader holds a segment in memory. */
 const SEGMENT_SIZE = 32 * 1024 * 1024;
 /** Smaller segments are merged, and rewritten for any change. Larger ones wait until a tenth is stale. */
@@ -41,23 +29,29 @@ const reindexOptions = v.strictObject({
 });
 export type ReindexOptions = v.InferOutput<typeof reindexOptions>;
 
-const segmentSchema = v.object({ key: v.pipe(v.string(), v.check(isSegmentKey)), size: count });
-const roundSchema = v.picklist(['count', 'members']);
-type Round = v.InferOutput<typeof roundSchema>;
-const progressSchema = v.object({
-  bits: sliceBits,
-  segments: v.array(segmentSchema),
-  chosen: v.array(count),
-  findings: findingsSchema,
-});
-type Progress = v.InferOutput<typeof progressSchema>;
+/** A slice's bundles: those of each segment, and those in none. */
+interface Members {
+  indexed: BundleRef[][];
+  fresh: (BundleRef & { modified: number })[];
+}
+
+/** How the segments cover one slice. */
+interface Cover {
+  members: Saved<Members>;
+  segments: {
+    entries: number;
+    /** The entries of bundles that are there, and in no earlier segment. */
+    live: number;
+    /** It has gone, or is from a newer larder. */
+    isUntouchable: boolean;
+  }[];
+}
 
 /** Write the headers of `bundles` anew, then delete the segments they were in. */
-const rebuild = v.object({
-  replaced: v.array(segmentSchema),
-  bundles: v.array(bundleRef),
-});
-type Rebuild = v.InferOutput<typeof rebuild>;
+interface Rebuild {
+  replaced: Segment[];
+  bundles: BundleRef[];
+}
 
 interface Piece {
   segment?: Segment;
@@ -65,57 +59,56 @@ interface Piece {
   size: number;
 }
 
+async function measureCover({ store, save, findings }: Step, slice: Slice, all: readonly Segment[]): Promise<Cover> {
+  const { bundles } = await listBundles(store, slice);
+  const directories = await mapParallel(all, 8, async (segment) => {
+    const entries = await orFault(readDirectory(store, segment, rowsOfSlice(slice)));
+    return isObjectFault(entries) ? entries : entries.map(({ id }) => id);
+  });
+  const uncovered = new Map(bundles);
+  const indexed: Members['indexed'] = [];
+  const segments = directories.map((directory) => {
+    const ids = isObjectFault(directory) ? [] : directory;
+    const live = ids.filter((id) => uncovered.delete(id));
+    indexed.push(live.map((id) => refOf(bundles.get(id)!)));
+    const isUntouchable = isObjectFault(directory) && !(directory instanceof DamageError);
+    return { entries: ids.length, live: live.length, isUntouchable };
+  });
+  const fresh = [...uncovered.values()].map((bundle) => ({ ...refOf(bundle), modified: bundle.modified }));
+  addCounters(findings, { bundles: bundles.size, bundlesAdded: fresh.length });
+  return { members: await save({ indexed, fresh }), segments };
+}
+
 /** The segments to rewrite, by their numbers. */
-function chooseSegments(
-  segments: readonly Segment[],
-  cover: Cover,
-  full: boolean,
-  findings: Findings,
-): number[] {
+function chooseSegments(segments: readonly Segment[], covers: readonly Cover[], full: boolean, findings: Findings): number[] {
   const stale: number[] = [];
   const small: number[] = [];
-  for (const [at, { entries, live, isUntouchable }] of cover.segments.entries()) {
-    if (isUntouchable) continue;
-    const gone = entries - live;
-    const isSmall = segments[at].size < SMALL_SEGMENT;
+  for (const [at, { size }] of segments.entries()) {
+    const parts = covers.map((cover) => cover.segments[at]);
+    if (parts.some(({ isUntouchable }) => isUntouchable)) continue;
+    const entries = sumOf(parts, (part) => part.entries);
+    const gone = entries - sumOf(parts, (part) => part.live);
+    const isSmall = size < SMALL_SEGMENT;
     if (full || gone * 10 >= entries || (isSmall && gone > 0)) {
       stale.push(at);
       addCounters(findings, { bundlesDropped: gone });
     } else if (isSmall) small.push(at);
   }
-  addCounters(findings, { bundles: cover.bundles, bundlesAdded: cover.fresh.length });
-  return stale.length + cover.fresh.length > 0 || small.length > 1 ? [...small, ...stale] : [];
+  return stale.length + findings.figures.bundlesAdded! > 0 || small.length > 1 ? [...small, ...stale] : [];
 }
 
-async function dealRebuilds(
-  context: JobContext,
-  cover: Cover,
-  { segments, chosen, findings }: Omit<Progress, 'bits'>,
-): Promise<Plan<BatchShard, never>> {
-  const old = chosen.map((at) => ({
-    segment: segments[at],
-    bundles: cover.segments[at].members,
-    size: segments[at].size,
+/** Joins the slices' members of the chosen segments, and adds the bundles that are in none. */
+async function piecesOf(chosen: readonly Segment[], slices: AsyncIterable<Members>): Promise<Piece[]> {
+  const parts: Members[] = [];
+  for await (const part of slices) parts.push(part);
+  const old = chosen.map((segment, at) => ({
+    segment,
+    bundles: parts.flatMap(({ indexed }) => indexed[at]),
+    size: segment.size,
   }));
   // By age, so that a machine that has fallen behind finds what it lacks in one place.
-  const fresh = cover.fresh
-    .sort((a, b) => a.modified - b.modified)
-    .map((bundle) => ({ bundles: [bundle], size: SEGMENT_SIZE / FRESH_PER_SEGMENT }));
-  return { shards: await dealBatches(context, STAGE, intoRebuilds([...old, ...fresh]), findings) };
-}
-
-/** A large repository takes two rounds of slices: one to choose the segments, and one to learn their bundles. */
-async function planAfter(context: JobContext, full: boolean, round: Round): Promise<Plan<BatchShard, Round>> {
-  const parts: Cover[] = [];
-  const schemas = { summary: progressSchema, result: coverSchema };
-  const progress = await readResults(context, round, schemas, (part) => parts.push(part));
-  const cover = sumCovers(parts);
-  if (round === 'count') progress.chosen = chooseSegments(progress.segments, cover, full, progress.findings);
-  if (round === 'members' || progress.chosen.length === 0) return dealRebuilds(context, cover, progress);
-  return {
-    shards: await dealBatches(context, 'members', slicesOf(progress.bits), progress),
-    cursor: 'members',
-  };
+  const fresh = parts.flatMap(({ fresh }) => fresh).sort((a, b) => a.modified - b.modified);
+  return [...old, ...fresh.map((bundle) => ({ bundles: [bundle], size: SEGMENT_SIZE / FRESH_PER_SEGMENT }))];
 }
 
 function intoRebuilds(pieces: readonly Piece[]): Rebuild[] {
@@ -133,11 +126,7 @@ function intoRebuilds(pieces: readonly Piece[]): Rebuild[] {
   return rebuilds;
 }
 
-async function* headersOf(
-  store: Store,
-  { replaced, bundles }: Rebuild,
-  findings: Findings,
-): AsyncGenerator<BundleHeader> {
+async function* headersOf({ store, findings }: Step, { replaced, bundles }: Rebuild): AsyncGenerator<BundleHeader> {
   const wanted = new Map(bundles.map((bundle) => [bundle.id, bundle]));
   const spares = spareReaderFor(store, findings);
   yield* takeIndexedHeaders(store, replaced, wanted);
@@ -155,8 +144,8 @@ async function* headersOf(
   }
 }
 
-async function rebuildSegments(store: Store, batch: Rebuild): Promise<Findings> {
-  const findings = noFindings();
+async function rebuildSegments(step: Step, batch: Rebuild): Promise<void> {
+  const { store, findings } = step;
   let headers: BundleHeader[] = [];
   let size = 0;
   const flush = async (): Promise<void> => {
@@ -166,62 +155,46 @@ async function rebuildSegments(store: Store, batch: Rebuild): Promise<Findings> 
     await store.put(key, bytes);
     addCounters(findings, { segmentsWritten: 1, bytesUploaded: bytes.length });
   };
-  for await (const header of headersOf(store, batch, findings)) {
+  for await (const header of headersOf(step, batch)) {
     headers.push(header);
     if ((size += header.bytes.length) >= SEGMENT_SIZE) await flush();
   }
   if (headers.length > 0) await flush();
   if (batch.replaced.length > 0) await store.delete(batch.replaced.map(({ key }) => key));
   addCounters(findings, { segmentsDeleted: batch.replaced.length });
-  return findings;
 }
 
 /** Writes and deletes only under `index/`, which nothing depends on. */
-export const reindexJob: Job<ReindexOptions, undefined, BatchShard, number, Round> = {
+export const reindexJob: Job<ReindexOptions, undefined> = {
   name: 'reindex',
-  schemas: { options: reindexOptions, shard: batchShard, cursor: batchCursor, planCursor: roundSchema },
+  options: reindexOptions,
+  counters: {
+    bundles: 0,
+    bundlesAdded: 0,
+    bundlesDropped: 0,
+    segmentsWritten: 0,
+    segmentsDeleted: 0,
+    bytesUploaded: 0,
+  } satisfies ReindexCounters,
 
-  async plan(context, { full }, round) {
-    if (round) return unlessLate(planAfter(context, full, round));
-    const zeros: ReindexCounters = {
-      bundles: 0,
-      bundlesAdded: 0,
-      bundlesDropped: 0,
-      segmentsWritten: 0,
-      segmentsDeleted: 0,
-      bytesUploaded: 0,
-    };
-    const findings = noFindings(zeros);
-    const segments = await listSegments(context.store);
-    const bits = context.sliceBits ?? (await chooseSliceBits(context.store));
-    if (bits > 0) {
-      const progress = { bits, segments, chosen: [], findings };
-      return { shards: await dealBatches(context, 'count', slicesOf(bits), progress), cursor: 'count' };
-    }
-    const cover = await measureCover(context.store, WHOLE, segments, new Set(segments.keys()));
-    return dealRebuilds(context, cover, {
-      segments,
-      chosen: chooseSegments(segments, cover, full, findings),
-      findings,
-    });
-  },
-
-  async step(context, _, shard, cursor) {
-    if (shard.stage === STAGE)
-      return workBatches(context, shard, cursor, rebuild, (batch) => rebuildSegments(context.store, batch));
-    const progress = await readSummary(context, shard, progressSchema);
-    if (!progress) return { done: true };
-    return workBatches(context, shard, cursor, sliceSchema, (slice) =>
-      measureCover(context.store, slice, progress.segments, new Set(progress.chosen)),
+  async run(run, { full }) {
+    const segments = await run.step('segments', ({ store }) => listSegments(store));
+    const covers = await run.map('count', await run.slices(), (step, slice) => measureCover(step, slice, segments));
+    const chosen = chooseSegments(segments, covers, full, run.findings);
+    const rebuilds = await run.map(
+      'members',
+      covers,
+      async ({ load }, { members }) => {
+        const { indexed, fresh } = await load(members);
+        return { indexed: chosen.map((at) => indexed[at]), fresh };
+      },
+      async (parts, { save }) => {
+        const pieces = await piecesOf(chosen.map((at) => segments[at]), parts);
+        return mapParallel(intoRebuilds(pieces), 16, save);
+      },
     );
-  },
-
-  async finish(context) {
-    const done = noFindings();
-    const schemas = { summary: findingsSchema, result: findingsSchema };
-    const findings = await readResults(context, STAGE, schemas, (result) => addFindings(done, result));
-    addFindings(findings, done);
-    await renewReadme(context.store);
-    return { ...findings, dryRun: false, details: undefined };
+    await run.map('rebuild', rebuilds, async (step, batch) => rebuildSegments(step, await step.load(batch)));
+    await run.step('readme', ({ store }) => renewReadme(store));
+    return { dryRun: false, details: undefined };
   },
 };

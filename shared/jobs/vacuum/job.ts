@@ -1,140 +1,145 @@
-import * as v from 'valibot';
-import { listBundles } from '../../catalog/bundles.js';
-import { chooseSliceBits } from '../../catalog/slices.js';
-import { measureUsage } from '../../catalog/usage.js';
-import { FrameSet } from '../../format/frame-set.js';
+// Vacuum has two halves. The first copies what is pinned out of wasteful bundles, and condemns them. The second
+// deletes the condemned bundles whose grace is over.
+import { type ListedBundle, listBundles } from '../../catalog/bundles.js';
+import { callRoll, takeCensus } from '../../catalog/losses.js';
+import { strayFaults } from '../../catalog/pins.js';
+import type { Slice } from '../../catalog/slices.js';
+import { sumOf } from '../../format/bytes.js';
+import type { FrameSet } from '../../format/frame-set.js';
 import type { BundleId } from '../../format/ids.js';
 import { hasPassed } from '../../retention/margins.js';
-import {
-  batchCursor,
-  batchShard,
-  type BatchShard,
-  readResults,
-  readSummary,
-  unlessLate,
-  workBatches,
-} from '../batches.js';
 import { storeTime } from '../clock.js';
-import { addCounters, addFindings, findingsSchema, metered, noFindings } from '../findings.js';
-import type { Job, JobContext, Plan } from '../job.js';
-import { giveUpLosses } from '../losses.js';
-import { checkGrace } from './mounts.js';
-import { dropSpentNotices } from './notices.js';
-import { vacuumOptions, type VacuumOptions } from './options.js';
-import {
-  dealRewrite,
-  dealSweep,
-  findDue,
-  readAllPins,
-  REWRITE,
-  stageSummary,
-  stop,
-  SWEEP,
-  ZEROS,
-} from './plan.js';
-import { rewriteBatch, rewriteResult, rewriteTask } from './rewrite.js';
-import { dealMarking, dealSlices, planAfter, type Round, ROUNDS, roundStep } from './sliced.js';
-import { dropStrayParity } from './stray-parity.js';
-import { sweepBatch, sweepTask } from './sweep.js';
+import type { VacuumCounters } from '../counters.js';
+import { type Job, type Run, saveBatches } from '../engine.js';
+import { addCounters, addFault } from '../findings.js';
+import { giveUpLosses, isPretending, reportBlank, reportLosses } from '../losses.js';
+import { markPins, saveManifestBatches } from '../mark.js';
+import { chooseVictims, planRewrite, type Rules } from './choose.js';
 import { dropSpentDamage } from './damage-records.js';
+import { listSlices, measure, oldestOf } from './measure.js';
+import { checkGrace } from './mounts.js';
+import { vacuumOptions, type VacuumOptions } from './options.js';
+import { rewriteBatch } from './rewrite.js';
+import { sweepBatch } from './sweep.js';
+import { tidy } from './tidy.js';
 
-const SLICED = 'sliced';
-
-type Cursor = typeof SWEEP | Round;
-
-async function planRewrite(context: JobContext, options: VacuumOptions): Promise<Plan<BatchShard, Cursor>> {
-  await checkGrace(context.store.url, options.grace);
-  const findings = noFindings(ZEROS);
-  const store = metered(context.store, findings);
-  const now = await storeTime(context, 'vacuum', options.force);
-  if (options.acceptLoss && options.force) await giveUpLosses(context, findings);
-  const bits = context.sliceBits ?? (await chooseSliceBits(store));
-  if (bits > 0) {
-    await context.state.put(SLICED, {});
-    return dealMarking(context, options, { half: 'rewrite', bits, now, findings });
-  }
-
-  // Bundles before manifests, here: a backup that ends in between would otherwise look unused.
-  const listing = await listBundles(store);
-  const pins = (await readAllPins(context, options, findings, listing))?.pins;
-  if (!pins) return stop(context, findings);
-  const usage = await measureUsage(store, listing, pins);
-  if (options.force)
-    await dropStrayParity(store, listing, (modified) => hasPassed(options.grace, modified, now));
-  return dealRewrite(context, options, { usage, pins, now, bits, findings });
-}
-
-async function planSweep(context: JobContext, options: VacuumOptions): Promise<Plan<BatchShard, Cursor>> {
-  const findings = noFindings();
-  const store = metered(context.store, findings);
-  const written = new Set<BundleId>();
-  const schemas = { summary: stageSummary, result: rewriteResult };
-  const earlier = await readResults(context, REWRITE, schemas, (result) => {
-    addFindings(findings, result.findings);
-    for (const id of result.written) written.add(id);
-  });
-  addFindings(findings, earlier.findings);
-  const now = await storeTime(context, 'vacuum', true);
-  const { bits } = earlier;
-  if (bits > 0)
-    return dealSlices(context, 'sweep-pending', {
-      half: 'sweep',
-      bits,
-      now,
-      findings,
-      written: [...written],
-    });
-
-  // The order of the next three reads is what makes deleting safe: notices, then manifests, then safe bundles.
-  const before = await listBundles(store);
-  const due = findDue(before, options, now, findings);
-  const marked = due.size > 0 ? await readAllPins(context, options, findings, before) : undefined;
-  if (!marked) return stop(context, findings);
-  const usage = await measureUsage(store, await listBundles(store), marked.pins);
-  return dealSweep(context, options, { ...marked, usage, due, written, findings });
-}
-
-/** Two halves: rewrite and condemn, then delete what is due. Each is planned in one step, or in `sliced.ts`. */
-export const vacuumJob: Job<VacuumOptions, undefined, BatchShard, number, Cursor> = {
+export const vacuumJob: Job<VacuumOptions, undefined> = {
   name: 'vacuum',
-  schemas: {
-    options: vacuumOptions,
-    shard: batchShard,
-    cursor: batchCursor,
-    planCursor: v.picklist([SWEEP, ...ROUNDS]),
-  },
+  options: vacuumOptions,
+  counters: {
+    bundlesCondemned: 0,
+    bundlesRewritten: 0,
+    bundlesWritten: 0,
+    bundlesDeleted: 0,
+    bundlesPending: 0,
+    bytesFreed: 0,
+    bytesPending: 0,
+    bytesDeferred: 0,
+    bytesDownloaded: 0,
+    bytesUploaded: 0,
+    noticesDropped: 0,
+  } satisfies VacuumCounters,
+  isMetered: true,
 
-  async plan(context, options, cursor) {
-    if (cursor === undefined || (!options.force && cursor.startsWith(SWEEP)))
-      return planRewrite(context, options);
-    return unlessLate(cursor === SWEEP ? planSweep(context, options) : planAfter(context, options, cursor));
-  },
-
-  async step(context, options, shard, cursor) {
-    if (shard.stage !== SWEEP && shard.stage !== REWRITE) return roundStep(context, options, shard, cursor);
-    const summary = await readSummary(context, shard, stageSummary);
-    if (!summary?.pins) return { done: true };
-    const pins = FrameSet.decode(summary.pins, "The vacuum's plan");
-    return shard.stage === SWEEP
-      ? workBatches(context, shard, cursor, v.array(sweepTask), (tasks) => sweepBatch(context, tasks, pins))
-      : workBatches(context, shard, cursor, v.array(rewriteTask), (tasks) =>
-          rewriteBatch(context, tasks, pins),
-        );
-  },
-
-  async finish(context, { force }) {
-    const swept = noFindings();
-    const schemas = { summary: stageSummary, result: findingsSchema };
-    const { findings } = await readResults(context, SWEEP, schemas, (result) => addFindings(swept, result));
-    addFindings(findings, swept);
-    if (force) {
-      // Slices have dropped their own.
-      if (!(await context.state.get(SLICED, v.unknown()))) {
-        const now = await storeTime(context, 'vacuum', force);
-        addCounters(findings, { noticesDropped: (await dropSpentNotices(context.store, now)).dropped });
-      }
-      await dropSpentDamage(context);
+  async run(run, options) {
+    const { force, grace, acceptLoss } = options;
+    const rules = await run.step('start', async (step) => {
+      await checkGrace(step.store.url, grace);
+      const now = await storeTime(step, 'vacuum', force);
+      if (acceptLoss && force) await giveUpLosses(step, step.findings);
+      return { ...options, bundleSize: step.config.bundleSize, now };
+    });
+    const slices = await run.slices();
+    const written = await rewrite(run, slices, rules);
+    if (written && force) {
+      const now = await run.step('clock', (step) => storeTime(step, 'vacuum', force));
+      await sweep(run, slices, { ...rules, now }, written);
+      await tidy(run, slices, { grace, now });
+      await run.step('damage records', dropSpentDamage);
     }
-    return { ...findings, problems: [...new Set(findings.problems)], dryRun: !force, details: undefined };
+    return { dryRun: !force, details: undefined };
   },
 };
+
+/** Returns the bundles that it wrote, or nothing if the run must stop. */
+async function rewrite(run: Run, slices: Slice[], rules: Rules): Promise<Set<BundleId> | undefined> {
+  // Bundles before manifests, here: a backup that ends in between would otherwise look unused.
+  const listings = await listSlices(run, slices);
+  const marked = await markAll(run, rules, oldestOf(listings.flatMap(({ oldest }) => oldest ?? [])));
+  if (!marked) return undefined;
+  const { pins } = marked;
+  const batches = await measure(run, listings, { pins, rules }, (usage, step) =>
+    saveBatches(step, planRewrite(usage, rules, step.findings), ({ live }) => live),
+  );
+  const written = await run.map('rewrite', batches, async (step, batch) =>
+    rewriteBatch(step, await step.load(batch), pins),
+  );
+  return new Set(written.flat());
+}
+
+/** The order of these three reads is what makes deleting safe. A round starts only when the one before is complete. */
+async function sweep(run: Run, slices: Slice[], rules: Rules, written: Set<BundleId>): Promise<void> {
+  // 1. Notices. A backup that writes its manifest from now on will see them, and rely on none of these bundles.
+  const { due, oldest } = await listDue(run, slices, rules);
+  if (due.size === 0) return;
+  // 2. Manifests. Every backup that might rely on one of them has therefore written its pins by now.
+  const marked = await markAll(run, rules, oldest);
+  if (!marked) return;
+  // 3. Safe bundles. `sweepBatch` deletes a bundle once it has proved that each of its pins is in one of them.
+  const listings = await listSlices(run, slices);
+  const allowance = (rules.maxRewrite ?? Infinity) - run.findings.figures.bytesUploaded!;
+  const batches = await measure(run, listings, marked, (usage, step) =>
+    saveBatches(step, chooseVictims(usage, { ...marked, due, written, allowance }), ({ pinned }) => pinned),
+  );
+  await run.map('sweep', batches, async (step, batch) => sweepBatch(step, await step.load(batch), marked.pins));
+}
+
+/** Counts the condemned bundles. Returns those whose grace is over, with the times of their notices. */
+async function listDue(
+  run: Run,
+  slices: Slice[],
+  { grace, now }: Rules,
+): Promise<{ due: Map<BundleId, number>; oldest?: ListedBundle }> {
+  const parts = await run.map('notices', slices, async ({ store, findings }, slice) => {
+    const { bundles, condemned } = await listBundles(store, slice);
+    const pending = [...condemned].filter(([id]) => bundles.has(id));
+    const bytesPending = sumOf(pending, ([id]) => bundles.get(id)!.size);
+    addCounters(findings, { bundlesPending: pending.length, bytesPending });
+    return { due: pending.filter(([, since]) => hasPassed(grace, since, now)), oldest: oldestOf(bundles.values()) };
+  });
+  return {
+    due: new Map(parts.flatMap(({ due }) => due)),
+    oldest: oldestOf(parts.flatMap(({ oldest }) => oldest ?? [])),
+  };
+}
+
+/**
+ * What all the manifests pin. Nothing if a snapshot is lost or its manifest cannot be read, since it might need any
+ * bundle. Nor if there is no trace of any snapshot beside `oldest`, the oldest bundle that an earlier round listed.
+ */
+async function markAll(
+  run: Run,
+  options: VacuumOptions,
+  oldest: ListedBundle | undefined,
+): Promise<{ pins: FrameSet; oldestUpload: number } | undefined> {
+  const heedsLosses = !isPretending(options);
+  const listed = await run.step('snapshots', async (step) => {
+    const roll = await callRoll(step);
+    if (options.force) await takeCensus(step.store, roll);
+    const listing = { bundles: new Map(oldest && [[oldest.id, oldest]]) };
+    return {
+      isStopped:
+        heedsLosses &&
+        (reportLosses(roll, step.findings) || (await reportBlank(step, listing, roll, step.findings))),
+      faults: await strayFaults(step.store, roll.strays),
+      batches: await saveManifestBatches(step, roll.snapshots),
+      oldestUpload: roll.snapshots.reduce((first, { uploaded }) => Math.min(first, uploaded), Infinity),
+    };
+  });
+  const { pins, lost, faults: unread } = await markPins(run, listed.batches);
+  const isStopped = (heedsLosses && reportLosses({ lost }, run.findings)) || listed.isStopped;
+  const faults = [...unread, ...listed.faults];
+  if (faults.length > 0) run.findings.problems.push('Vacuum deletes nothing while a manifest cannot be read.');
+  for (const { error } of faults) addFault(run.findings, error);
+  return isStopped || faults.length > 0 ? undefined : { pins, oldestUpload: listed.oldestUpload };
+}

@@ -1,43 +1,31 @@
 // The first half of a vacuum: copy the pinned frames of the chosen bundles, then condemn them. Nothing is
 // deleted here, so pins that are out of date can only cost work.
-import * as v from 'valibot';
 import { BundleWriter } from '../../catalog/bundle-writer.js';
-import type { KeylessRepository } from '../../catalog/config.js';
 import { frameDamage } from '../../catalog/frames.js';
 import { isObjectFault, orFault } from '../../catalog/headers.js';
 import { DamageError, NotFoundError } from '../../errors.js';
 import type { FrameSet } from '../../format/frame-set.js';
 import { type BundleId, frameName } from '../../format/ids.js';
 import { noticeKey } from '../../format/marker.js';
-import { hexId } from '../../format/record.js';
 import { mapParallel } from '../../parallel.js';
-import { addCounters, addFault, type Findings, findingsSchema, metered, noFindings } from '../findings.js';
-import { bundleRef, condemn, copyFrames, refOf, spareReaderFor } from '../moving.js';
-import type { VacuumCandidate } from './choose.js';
+import type { Step } from '../engine.js';
+import { addCounters, addFault } from '../findings.js';
+import { type BundleRef, condemn, copyFrames, spareReaderFor } from '../moving.js';
 
-export const rewriteTask = v.object({
-  bundle: bundleRef,
-  reason: v.string(),
-  hasLiveFrames: v.boolean(),
+export interface RewriteTask {
+  bundle: BundleRef;
+  reason: string;
+  /** The bytes to copy. */
+  live: number;
   /** Names of pinned frames that another bundle answers for. */
-  duplicates: v.array(v.string()),
-});
-type RewriteTask = v.InferOutput<typeof rewriteTask>;
-
-export const rewriteResult = v.object({ findings: findingsSchema, written: v.array(hexId<BundleId>(64)) });
-
-export function rewriteTaskOf({ use, reason }: VacuumCandidate): RewriteTask {
-  const hasLiveFrames = use.live > 0;
-  const duplicates = hasLiveFrames ? (use.duplicates ?? []).map(frameName) : [];
-  return { bundle: refOf(use.bundle), reason, hasLiveFrames, duplicates };
+  duplicates: string[];
 }
 
 async function copyLiveFrames(
-  { store }: KeylessRepository,
+  { store, findings }: Step,
   { bundle, duplicates }: RewriteTask,
   pins: FrameSet,
   writer: BundleWriter,
-  findings: Findings,
 ): Promise<void> {
   const reader = spareReaderFor(store, findings);
   const header = await reader.header(bundle);
@@ -49,24 +37,20 @@ async function copyLiveFrames(
     addFault(findings, new DamageError(`${frameDamage(header, bad).message} Run "larder verify --full".`));
 }
 
-export async function rewriteBatch(
-  bucket: KeylessRepository,
-  tasks: readonly RewriteTask[],
-  pins: FrameSet,
-): Promise<v.InferOutput<typeof rewriteResult>> {
-  const findings = noFindings();
-  const store = metered(bucket.store, findings);
+/** Returns the bundles that it wrote. */
+export async function rewriteBatch(step: Step, tasks: readonly RewriteTask[], pins: FrameSet): Promise<BundleId[]> {
+  const { store, config, findings } = step;
   const written: BundleId[] = [];
-  const writer = new BundleWriter(store, bucket.config, ({ table }) => written.push(table.id));
-  const emptied = tasks.filter((task) => !task.hasLiveFrames);
+  const writer = new BundleWriter(store, config, ({ table }) => written.push(table.id));
+  const emptied = tasks.filter((task) => task.live === 0);
   try {
     await mapParallel(
-      tasks.filter((task) => task.hasLiveFrames),
+      tasks.filter((task) => task.live > 0),
       4,
       async (task) => {
         // Another vacuum, or an earlier delivery of this step, has dealt with it.
         if (await store.head(noticeKey(task.bundle.id))) return;
-        const fault = await orFault(copyLiveFrames({ ...bucket, store }, task, pins, writer, findings));
+        const fault = await orFault(copyLiveFrames(step, task, pins, writer));
         if (!isObjectFault(fault)) emptied.push(task);
         else if (!(fault instanceof NotFoundError)) addFault(findings, fault);
       },
@@ -78,9 +62,9 @@ export async function rewriteBatch(
   await mapParallel(emptied, 16, ({ bundle, reason }) => condemn(store, bundle, reason));
   addCounters(findings, {
     bundlesCondemned: emptied.length,
-    bundlesRewritten: emptied.filter((task) => task.hasLiveFrames).length,
+    bundlesRewritten: emptied.filter((task) => task.live > 0).length,
     bundlesWritten: written.length,
     bytesUploaded: writer.bytesUploaded,
   });
-  return { findings, written };
+  return written;
 }

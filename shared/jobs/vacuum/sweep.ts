@@ -2,9 +2,7 @@
 // manifest that `pins` lacks was written after the notice, and its backup will see that and look elsewhere. What is
 // left to prove is that each pinned frame is in another safe bundle. The proof cannot go stale: whoever condemns that safe bundle
 // later will find this bundle condemned too, and not count on it.
-import * as v from 'valibot';
 import { BundleWriter } from '../../catalog/bundle-writer.js';
-import type { KeylessRepository } from '../../catalog/config.js';
 import { fetchFrames } from '../../catalog/frames.js';
 import { isObjectFault, orFault, readHeader } from '../../catalog/headers.js';
 import { SpareReader } from '../../catalog/spare-reader.js';
@@ -23,23 +21,26 @@ import type { BundleId } from '../../format/ids.js';
 import { noticeKey } from '../../format/marker.js';
 import { mapParallel } from '../../parallel.js';
 import type { Store } from '../../store/store.js';
-import { addCounters, addFault, type Findings, metered, noFindings } from '../findings.js';
-import { bundleRef, type BundleRef, condemn, copyFrames, refOf, versionOf } from '../moving.js';
+import type { Step } from '../engine.js';
+import { addCounters, addFault, type Findings } from '../findings.js';
+import { type BundleRef, condemn, copyFrames, refOf, versionOf } from '../moving.js';
 import { DAMAGE_PREFIX, damageName } from '../../format/damage.js';
 
 const MAX_ROUNDS = 4;
 
-const candidate = v.object({ ...bundleRef.entries, writtenByThisRun: v.boolean() });
-type Candidate = v.InferOutput<typeof candidate>;
+interface Candidate extends BundleRef {
+  writtenByThisRun: boolean;
+}
 
-export const sweepTask = v.object({
-  bundle: bundleRef,
-  /** Where to look for its pinned frames. Only a hint. */
-  candidates: v.array(candidate),
+export interface SweepTask {
+  bundle: BundleRef;
+  /** The bytes of its pinned frames. */
+  pinned: number;
+  /** Where to look for those frames. Only a hint. */
+  candidates: Candidate[];
   /** Every manifest is newer than its notice, and every pin is in a safe bundle. Lets a bundle with no readable table go. */
-  outlived: v.boolean(),
-});
-export type SweepTask = v.InferOutput<typeof sweepTask>;
+  outlived: boolean;
+}
 
 type Verdict = 'deletable' | 'copied' | 'stuck' | 'gone';
 
@@ -51,8 +52,8 @@ interface Claim {
 }
 
 class Sweep {
-  readonly findings = noFindings();
-  readonly store: Store;
+  private readonly findings: Findings;
+  private readonly store: Store;
   readonly writer: BundleWriter;
   readonly copies: Candidate[] = [];
   private readonly reader: SpareReader;
@@ -60,10 +61,11 @@ class Sweep {
   private readonly rejected = new Set<BundleId>();
 
   constructor(
-    { store, config }: KeylessRepository,
+    { store, config, findings }: Step,
     private readonly pins: FrameSet,
   ) {
-    this.store = metered(store, this.findings);
+    this.store = store;
+    this.findings = findings;
     // Silent, since damage to a condemned bundle matters only if something is lost.
     this.reader = new SpareReader(this.store);
     this.writer = new BundleWriter(this.store, config, ({ table }) =>
@@ -155,13 +157,10 @@ class Sweep {
   }
 }
 
-export async function sweepBatch(
-  bucket: KeylessRepository,
-  tasks: readonly SweepTask[],
-  pins: FrameSet,
-): Promise<Findings> {
-  const sweep = new Sweep(bucket, pins);
-  const { store, writer, findings } = sweep;
+export async function sweepBatch(step: Step, tasks: readonly SweepTask[], pins: FrameSet): Promise<void> {
+  const { store, findings } = step;
+  const sweep = new Sweep(step, pins);
+  const { writer } = sweep;
   try {
     for (let round = 1, waiting = tasks; waiting.length > 0 && round <= MAX_ROUNDS; round++) {
       const verdicts = await mapParallel(waiting, 8, (task) => sweep.judge(task));
@@ -185,5 +184,4 @@ export async function sweepBatch(
     await writer.settle();
   }
   addCounters(findings, { bundlesWritten: sweep.copies.length, bytesUploaded: writer.bytesUploaded });
-  return findings;
 }
