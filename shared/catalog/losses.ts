@@ -142,7 +142,7 @@ export async function blankFault(
   store: Store,
   roll: RollCall,
   now: number,
-  listing?: BundleListing,
+  listing?: Pick<BundleListing, 'bundles'>,
 ): Promise<LarderError | undefined> {
   if (!(await isBlank(store, roll))) return undefined;
   const bundles = [...(listing ?? (await listBundles(store))).bundles.values()];

@@ -1,12 +1,13 @@
 // What prune, vacuum and verify do about lost snapshots.
 import type { BundleListing } from '../catalog/bundles.js';
+import type { KeylessRepository } from '../catalog/config.js';
 import { acceptLosses, blankFault, LOSS_ADVICE, lossOf, type RollCall } from '../catalog/losses.js';
 import { DamageError } from '../errors.js';
 import { formatSnapshotName } from '../format/snapshot-name.js';
+import type { Step } from './engine.js';
 import { addFault, type Findings } from './findings.js';
-import type { JobContext } from './job.js';
 
-export async function giveUpLosses(context: JobContext, findings: Findings): Promise<void> {
+export async function giveUpLosses(context: KeylessRepository, findings: Findings): Promise<void> {
   for (const lost of await acceptLosses(context))
     findings.problems.push(
       `Gave up the missing snapshot ${lost.id.slice(0, 8)} (${formatSnapshotName(lost)}).`,
@@ -19,17 +20,17 @@ export function isPretending({ acceptLoss, force }: { acceptLoss: boolean; force
 }
 
 /** Reports what is missing, and says whether deleting must stop. */
-export function reportLosses({ lost, census }: RollCall, findings: Findings): boolean {
+export function reportLosses({ lost, census }: Pick<RollCall, 'lost'> & Partial<RollCall>, findings: Findings): boolean {
   if (lost.length > 0) findings.problems.push(`${LOSS_ADVICE} For one alone: "larder remove ${lost[0].id}".`);
   for (const snapshot of lost) addFault(findings, lossOf(snapshot));
-  if (census.fault) addFault(findings, census.fault);
-  return lost.length > 0 || census.fault !== undefined;
+  if (census?.fault) addFault(findings, census.fault);
+  return lost.length > 0 || census?.fault !== undefined;
 }
 
 /** As `reportLosses`, for bundles beside no trace of any snapshot. */
 export async function reportBlank(
-  context: JobContext,
-  listing: BundleListing | undefined,
+  context: Pick<Step, 'store' | 'now'>,
+  listing: Pick<BundleListing, 'bundles'> | undefined,
   roll: RollCall,
   findings: Findings,
 ): Promise<boolean> {

@@ -108,7 +108,9 @@ describe('in slices', () => {
     await spoil(w, snapshot);
     w.pass(2 * DAY);
     const before = w.keys('bundles/');
-    expect((await w.vacuum()).status).toBe('damaged');
+    w.store.reset();
+    expect((await w.vacuum({}, { state: 'bucket', sliceBits: 4 })).status).toBe('damaged');
+    expect(w.store.requests.some(({ key }) => key === 'bundles/')).toBe(false);
     expect(w.keys('bundles/')).toEqual(before);
     expect((await w.verify()).report.status).toBe('damaged');
   });
@@ -131,6 +133,22 @@ describe('in slices', () => {
       dropped.push((await w.vacuum()).figures.noticesDropped);
     }
     expect(dropped).toEqual([0, 0, 0, 17]);
+  });
+
+  it.each([
+    [0, 4],
+    [4, 0],
+    [4, 5],
+  ])('vacuum keeps to those 30 days, and strands no note, when %i slice bits become %i', async (before, after) => {
+    const { w } = await mixed(before);
+    await w.vacuum();
+    const dropped = [];
+    for (const days of [29, 1]) {
+      w.pass(days * DAY);
+      dropped.push((await w.vacuum({}, { sliceBits: after })).figures.noticesDropped);
+    }
+    expect(dropped).toEqual([0, 17]);
+    expect([...w.keys('jobs/vacuum.gone/'), ...w.keys('condemned/')]).toEqual([]);
   });
 
   it('verify finds a bundle that is gone or spoilt, and remembers its turn when the slices change', async () => {
