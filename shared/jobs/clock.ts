@@ -4,13 +4,15 @@ import type { Step } from './engine.js';
 import { JOBS_PREFIX } from './state.js';
 
 /** The time by the store's clock, which stamped every age we compare. A dry run writes nothing, so it guesses. */
-export async function storeTime({ store, now }: Pick<Step, 'store' | 'now'>, job: string, force: boolean): Promise<number> {
+export async function storeTime(
+  { store, now }: Pick<Step, 'store' | 'now'>,
+  job: string,
+  force: boolean,
+): Promise<number> {
   if (!force) return now();
   const key = `${JOBS_PREFIX}${job}.clock`;
   await store.put(key, wrap('WORK', Buffer.of(0x80)));
   const probe = await store.head(key);
   if (probe) return probe.modified;
-  throw new LarderError(
-    `${store.url} does not show an object just written, so deleting there is not safe.`,
-  );
+  throw new LarderError(`${store.url} does not show an object just written, so deleting there is not safe.`);
 }

@@ -20,7 +20,10 @@ export function isPretending({ acceptLoss, force }: { acceptLoss: boolean; force
 }
 
 /** Reports what is missing, and says whether deleting must stop. */
-export function reportLosses({ lost, census }: Pick<RollCall, 'lost'> & Partial<RollCall>, findings: Findings): boolean {
+export function reportLosses(
+  { lost, census }: Pick<RollCall, 'lost'> & Partial<RollCall>,
+  findings: Findings,
+): boolean {
   if (lost.length > 0) findings.problems.push(`${LOSS_ADVICE} For one alone: "larder remove ${lost[0].id}".`);
   for (const snapshot of lost) addFault(findings, lossOf(snapshot));
   if (census?.fault) addFault(findings, census.fault);

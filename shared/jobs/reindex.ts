@@ -59,7 +59,11 @@ interface Piece {
   size: number;
 }
 
-async function measureCover({ store, save, findings }: Step, slice: Slice, all: readonly Segment[]): Promise<Cover> {
+async function measureCover(
+  { store, save, findings }: Step,
+  slice: Slice,
+  all: readonly Segment[],
+): Promise<Cover> {
   const { bundles } = await listBundles(store, slice);
   const directories = await mapParallel(all, 8, async (segment) => {
     const entries = await orFault(readDirectory(store, segment, rowsOfSlice(slice)));
@@ -80,7 +84,12 @@ async function measureCover({ store, save, findings }: Step, slice: Slice, all: 
 }
 
 /** The segments to rewrite, by their numbers. */
-function chooseSegments(segments: readonly Segment[], covers: readonly Cover[], full: boolean, findings: Findings): number[] {
+function chooseSegments(
+  segments: readonly Segment[],
+  covers: readonly Cover[],
+  full: boolean,
+  findings: Findings,
+): number[] {
   const stale: number[] = [];
   const small: number[] = [];
   for (const [at, { size }] of segments.entries()) {
@@ -126,7 +135,10 @@ function intoRebuilds(pieces: readonly Piece[]): Rebuild[] {
   return rebuilds;
 }
 
-async function* headersOf({ store, findings }: Step, { replaced, bundles }: Rebuild): AsyncGenerator<BundleHeader> {
+async function* headersOf(
+  { store, findings }: Step,
+  { replaced, bundles }: Rebuild,
+): AsyncGenerator<BundleHeader> {
   const wanted = new Map(bundles.map((bundle) => [bundle.id, bundle]));
   const spares = spareReaderFor(store, findings);
   yield* takeIndexedHeaders(store, replaced, wanted);
@@ -179,7 +191,9 @@ export const reindexJob: Job<ReindexOptions, undefined> = {
 
   async run(run, { full }) {
     const segments = await run.step('segments', ({ store }) => listSegments(store));
-    const covers = await run.map('count', await run.slices(), (step, slice) => measureCover(step, slice, segments));
+    const covers = await run.map('count', await run.slices(), (step, slice) =>
+      measureCover(step, slice, segments),
+    );
     const chosen = chooseSegments(segments, covers, full, run.findings);
     const rebuilds = await run.map(
       'members',
@@ -189,7 +203,10 @@ export const reindexJob: Job<ReindexOptions, undefined> = {
         return { indexed: chosen.map((at) => indexed[at]), fresh };
       },
       async (parts, { save }) => {
-        const pieces = await piecesOf(chosen.map((at) => segments[at]), parts);
+        const pieces = await piecesOf(
+          chosen.map((at) => segments[at]),
+          parts,
+        );
         return mapParallel(intoRebuilds(pieces), 16, save);
       },
     );

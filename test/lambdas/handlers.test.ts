@@ -42,7 +42,25 @@ it('a function refuses an event that no state machine would send, and changes no
     await expect(invoke(event)).rejects.toMatchObject({ name: 'UsageError' });
   }
   expect(proxy.requests.filter(({ method }) => method !== 'GET')).toEqual([]);
-  await expect(invoke({ ...PLAN, step: 'finish' })).rejects.toThrow(/never done/);
+  const cursor = { build: 'a', record: 'b' };
+  await expect(invoke({ ...PLAN, step: 'finish', cursor })).rejects.toThrow(/never done/);
+});
+
+it('a run that is under way during a deploy changes nothing more on the word of its old records', async () => {
+  const { invoke, proxy } = await start('vacuum');
+  const run = { ...PLAN, options: { force: true, grace: 0 } };
+  // As release 0.1.0 sends them.
+  for (const event of [
+    { ...run, cursor: 'sweep' },
+    { ...run, step: 'shard', shard: { stage: 'sweep', plan: 'a', index: 0 }, cursor: 1 },
+    { ...run, step: 'finish' },
+  ]) {
+    await expect(invoke(event)).rejects.toThrow(/deployed during this run, no harm is done/);
+  }
+  const cursor = { build: 'earlier', record: 'a' };
+  expect(await invoke({ ...run, step: 'shard', shard: { ...cursor, index: 0 } })).toEqual({ step: 'done' });
+  expect(proxy.requests.filter(({ method }) => method !== 'GET')).toEqual([]);
+  expect(await invoke(await invoke({ ...run, cursor }))).toMatchObject({ status: 'ok' });
 });
 
 it('a function gives up on a silent store before Lambda ends it, and logs why', async () => {

@@ -102,7 +102,11 @@ function chooseBundles(usage: Measured, rules: Rules): VacuumCandidates {
 const sizeOf = (uses: readonly BundleUse[]): number => sumOf(uses, ({ bundle }) => bundle.size);
 
 /** The counters that the same run would report with `force`, if nothing changed meanwhile. */
-function forecast(usage: Usage, chosen: readonly BundleUse[], { grace, now }: Rules): Partial<VacuumCounters> {
+function forecast(
+  usage: Usage,
+  chosen: readonly BundleUse[],
+  { grace, now }: Rules,
+): Partial<VacuumCounters> {
   const leaving = [...usage.bundles.filter((use) => use.condemned !== undefined), ...chosen];
   const due = leaving.filter((use) => hasPassed(grace, use.condemned ?? now, now));
   const copied = sumOf(chosen, (use) => use.live);
@@ -133,7 +137,14 @@ export function planRewrite(usage: Measured, rules: Rules, findings: Findings): 
     );
   }
   if (!rules.force) {
-    addCounters(findings, forecast(usage, chosen.map(({ use }) => use), rules));
+    addCounters(
+      findings,
+      forecast(
+        usage,
+        chosen.map(({ use }) => use),
+        rules,
+      ),
+    );
     return [];
   }
   return chosen.map(({ use: { bundle, live, duplicates = [] }, reason }) => ({

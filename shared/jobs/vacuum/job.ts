@@ -91,7 +91,9 @@ async function sweep(run: Run, slices: Slice[], rules: Rules, written: Set<Bundl
   const batches = await measure(run, listings, marked, (usage, step) =>
     saveBatches(step, chooseVictims(usage, { ...marked, due, written, allowance }), ({ pinned }) => pinned),
   );
-  await run.map('sweep', batches, async (step, batch) => sweepBatch(step, await step.load(batch), marked.pins));
+  await run.map('sweep', batches, async (step, batch) =>
+    sweepBatch(step, await step.load(batch), marked.pins),
+  );
 }
 
 /** Counts the condemned bundles. Returns those whose grace is over, with the times of their notices. */
@@ -105,7 +107,10 @@ async function listDue(
     const pending = [...condemned].filter(([id]) => bundles.has(id));
     const bytesPending = sumOf(pending, ([id]) => bundles.get(id)!.size);
     addCounters(findings, { bundlesPending: pending.length, bytesPending });
-    return { due: pending.filter(([, since]) => hasPassed(grace, since, now)), oldest: oldestOf(bundles.values()) };
+    return {
+      due: pending.filter(([, since]) => hasPassed(grace, since, now)),
+      oldest: oldestOf(bundles.values()),
+    };
   });
   return {
     due: new Map(parts.flatMap(({ due }) => due)),
@@ -139,7 +144,8 @@ async function markAll(
   const { pins, lost, faults: unread } = await markPins(run, listed.batches);
   const isStopped = (heedsLosses && reportLosses({ lost }, run.findings)) || listed.isStopped;
   const faults = [...unread, ...listed.faults];
-  if (faults.length > 0) run.findings.problems.push('Vacuum deletes nothing while a manifest cannot be read.');
+  if (faults.length > 0)
+    run.findings.problems.push('Vacuum deletes nothing while a manifest cannot be read.');
   for (const { error } of faults) addFault(run.findings, error);
   return isStopped || faults.length > 0 ? undefined : { pins, oldestUpload: listed.oldestUpload };
 }

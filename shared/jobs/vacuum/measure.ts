@@ -127,7 +127,11 @@ async function surveySlice(
     failed() {},
   });
   candidates.sort((a, b) => a.rank - b.rank);
-  return { survey: await save({ claims, candidates }), safe: Buffer.concat(safe), unsafe: Buffer.concat(unsafe) };
+  return {
+    survey: await save({ claims, candidates }),
+    safe: Buffer.concat(safe),
+    unsafe: Buffer.concat(unsafe),
+  };
 }
 
 function claimsAny(runs: Buffer, frames: FrameSet): boolean {
@@ -146,14 +150,21 @@ async function gatherSlice(
   const wanted = new Set(candidates.slice(0, limit).map(({ id }) => id));
   for (const id of listing.bundles.keys())
     if (!claims.has(id) || listing.condemned.has(id) || claimsAny(claims.get(id)!, shared)) wanted.add(id);
-  addCounters(findings, { bytesDeferred: sumOf(candidates, ({ id, waste }) => (wanted.has(id) ? 0 : waste)) });
+  addCounters(findings, {
+    bytesDeferred: sumOf(candidates, ({ id, waste }) => (wanted.has(id) ? 0 : waste)),
+  });
 
   const gathered: Gathered[] = [];
   const bundles = [...wanted].map((id) => listing.bundles.get(id)!);
   await visitTables(store, listing, bundles, {
     found({ id, size, tableLength, frames }, isMisshapen) {
       const table = { size, tableLength, frames: encodeFrames(frames.filter((frame) => pins.has(frame))) };
-      gathered.push({ bundle: listing.bundles.get(id)!, condemned: listing.condemned.get(id), table, isMisshapen });
+      gathered.push({
+        bundle: listing.bundles.get(id)!,
+        condemned: listing.condemned.get(id),
+        table,
+        isMisshapen,
+      });
     },
     failed: (bundle, fault) => gathered.push({ bundle, condemned: listing.condemned.get(bundle.id), fault }),
   });

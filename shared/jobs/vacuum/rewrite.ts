@@ -38,7 +38,11 @@ async function copyLiveFrames(
 }
 
 /** Returns the bundles that it wrote. */
-export async function rewriteBatch(step: Step, tasks: readonly RewriteTask[], pins: FrameSet): Promise<BundleId[]> {
+export async function rewriteBatch(
+  step: Step,
+  tasks: readonly RewriteTask[],
+  pins: FrameSet,
+): Promise<BundleId[]> {
   const { store, config, findings } = step;
   const written: BundleId[] = [];
   const writer = new BundleWriter(store, config, ({ table }) => written.push(table.id));

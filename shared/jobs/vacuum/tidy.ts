@@ -78,7 +78,11 @@ async function dropSpentNotices(
 }
 
 /** Deletes parity whose bundle is gone, such as an older vacuum leaves. It holds no data, and can be made again. */
-async function dropStrayParity(store: Store, { strayParity }: BundleListing, { grace, now }: Times): Promise<void> {
+async function dropStrayParity(
+  store: Store,
+  { strayParity }: BundleListing,
+  { grace, now }: Times,
+): Promise<void> {
   const old = strayParity.filter(({ modified }) => hasPassed(grace, modified, now));
   // A listing can pass a new bundle's place before it is written, and its parity's place after.
   const keys = await mapParallel(old, 16, async (stray) =>

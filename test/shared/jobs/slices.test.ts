@@ -139,17 +139,20 @@ describe('in slices', () => {
     [0, 4],
     [4, 0],
     [4, 5],
-  ])('vacuum keeps to those 30 days, and strands no note, when %i slice bits become %i', async (before, after) => {
-    const { w } = await mixed(before);
-    await w.vacuum();
-    const dropped = [];
-    for (const days of [29, 1]) {
-      w.pass(days * DAY);
-      dropped.push((await w.vacuum({}, { sliceBits: after })).figures.noticesDropped);
-    }
-    expect(dropped).toEqual([0, 17]);
-    expect([...w.keys('jobs/vacuum.gone/'), ...w.keys('condemned/')]).toEqual([]);
-  });
+  ])(
+    'vacuum keeps to those 30 days, and strands no note, when %i slice bits become %i',
+    async (before, after) => {
+      const { w } = await mixed(before);
+      await w.vacuum();
+      const dropped = [];
+      for (const days of [29, 1]) {
+        w.pass(days * DAY);
+        dropped.push((await w.vacuum({}, { sliceBits: after })).figures.noticesDropped);
+      }
+      expect(dropped).toEqual([0, 17]);
+      expect([...w.keys('jobs/vacuum.gone/'), ...w.keys('condemned/')]).toEqual([]);
+    },
+  );
 
   it('verify finds a bundle that is gone or spoilt, and remembers its turn when the slices change', async () => {
     const { w, bundles } = await mixed(1);

@@ -64,10 +64,12 @@ describe('steps', () => {
     },
   );
 
-  it.each([
-    ['verify', verifyJob, { full: true }],
-    ['vacuum', vacuumJob, { force: true, grace: 0 }],
-  ].filter(([, job]) => job.run))(
+  it.each(
+    [
+      ['verify', verifyJob, { full: true }],
+      ['vacuum', vacuumJob, { force: true, grace: 0 }],
+    ].filter(([, job]) => job.run),
+  )(
     'of %s report no success, and delete nothing before the sweep, whichever round is undone',
     async (_, job, options) => {
       for (let undone = 1; ; undone++) {
