@@ -56,6 +56,7 @@ export const BACKUP: Checks<BackupOptions> = {
   defaultExcludes: flag,
   downloadPlaceholders: flag,
   xdev: flag,
+  oneFileSystem: flag,
   includeDevices: texts,
   group: text,
   series: text,

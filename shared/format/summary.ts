@@ -12,8 +12,11 @@ const archive = v.looseObject({
   source: v.optional(binary),
   /** A tree with no files, or a file with no bytes. */
   empty: v.optional(v.boolean()),
-  /** It is empty, was not earlier in its series, and nobody has said that this is fine. */
+  /** It is empty and was not before. False once a person has said that this is fine. */
   emptied: v.optional(v.boolean()),
+  /** The mount points at, above or inside the source that later backups expect, and those that were given up. */
+  mounts: v.optional(v.array(binary)),
+  unmounted: v.optional(v.array(binary)),
   /** Problems with the source itself. Those with what is inside it are in its entry, where names are secret. */
   problems: v.optional(v.array(problemRecord)),
 });

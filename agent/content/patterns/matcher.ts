@@ -67,10 +67,15 @@ export class Matcher {
 
   /** For an entry of this directory: true if the last rule to match is plain, false if it has `!`, else nothing. */
   match(name: BytePath, isDirectory: boolean): boolean | undefined {
+    const rule = this.lastToMatch(name, isDirectory);
+    return rule && !rule.negated;
+  }
+
+  lastToMatch(name: BytePath, isDirectory: boolean): Rule | undefined {
     if (this.ending.length === 0) return undefined;
     const text = comparable(name);
     for (const { rule, test } of this.ending) {
-      if ((isDirectory || !rule.directoriesOnly) && test(text)) return !rule.negated;
+      if ((isDirectory || !rule.directoriesOnly) && test(text)) return rule;
     }
     return undefined;
   }

@@ -1,5 +1,6 @@
 import { type BundleListing, listBundles } from '../../../shared/catalog/bundles.js';
 import { FramesGoneError } from '../../../shared/catalog/commit.js';
+import { privateKeys } from '../../../shared/crypto/key.js';
 import { codeOf, LarderError } from '../../../shared/errors.js';
 import { formatGroup, formatSnapshotName, formatTime } from '../../../shared/format/snapshot-name.js';
 import { unlessAborted } from '../../../shared/store/lifetime.js';
@@ -10,7 +11,8 @@ import { type Problem, withProgress } from '../progress.js';
 import type { Repository } from '../../repository/repository.js';
 import { CarryForward } from '../../repository/write/carry-forward.js';
 import { SnapshotWriter } from '../../repository/write/snapshot-writer.js';
-import { NO_BASELINE, SnapshotBaseline } from './baseline.js';
+import { type Baseline, NO_BASELINE, SnapshotBaseline } from './baseline.js';
+import { EarlierSnapshots } from './earlier.js';
 import { deadlineAfter } from './stop-deadline.js';
 import { type BackupOptions, type JobParts, planBackup, type RunPlan } from './plan.js';
 import { BackupRun } from './run.js';
@@ -37,6 +39,8 @@ export interface BackupResult {
   bytesUploaded: number;
   /** How many entries the excludes left out. A directory counts as one. */
   excluded: number;
+  /** The first 100 things that were left out with no option given, such as `/tmp/*`, caches and sockets. */
+  excludedByDefault: string[];
   /** The mount points that were not entered. */
   mountsSkipped: string[];
   /** What makes the snapshot partial. */
@@ -50,17 +54,34 @@ async function listingFor(repository: Repository, previous?: Previous): Promise<
   return (bundles && (await recallListing(repository, bundles))) || listBundles(repository.store);
 }
 
+/** Another machine's file of the same name, size and mtime is another file, so `latest` stays within the group. */
+async function openRef(
+  repository: Repository,
+  { ref, name, sources }: RunPlan,
+  earlier: EarlierSnapshots,
+): Promise<OpenSnapshot | undefined> {
+  if (ref === undefined) return undefined;
+  // Said at once, and not only when there is a snapshot to read.
+  privateKeys(repository.key);
+  const chosen =
+    ref === 'latest'
+      ? await earlier.latest(sources.map(({ path }) => path))
+      : ref.replace(/^latest(?=@)/, name.group);
+  return chosen === undefined ? undefined : openSnapshot(repository, chosen, { namespace: name.namespace });
+}
+
 async function backUpOnce(
   repository: Repository,
   plan: RunPlan,
   deadline: AbortSignal,
   mayRecall: boolean,
 ): Promise<BackupResult> {
-  const { name, previous } = await joinSeries(repository, {
+  const { name, previous, snapshots } = await joinSeries(repository, {
     name: plan.name,
     series: plan.labels.series,
     notice: plan.notice,
   });
+  const earlier = new EarlierSnapshots(repository, name, snapshots, previous?.summary);
   const listing = await listingFor(repository, mayRecall ? previous : undefined);
   const carry = new CarryForward(previous?.summary);
   const writer = await SnapshotWriter.open(repository, {
@@ -70,8 +91,11 @@ async function backUpOnce(
     budget: plan.budget,
   });
   const estimating = new AbortController();
+  let ref: OpenSnapshot | undefined;
   try {
-    const run = new BackupRun(repository, writer, { ...plan, name }, previous?.summary);
+    const trusted = (ref = await openRef(repository, plan, earlier));
+    const baseline = trusted ? (): Baseline => new SnapshotBaseline(trusted.reader, trusted.summary.root) : plan.baseline;
+    const run = new BackupRun(repository, writer, { ...plan, name, baseline }, earlier);
     run.counters.bytesExpected = previous?.summary.bytes;
     // The real walk meets the same errors, and reports them.
     if (plan.controls.onProgress && !previous) run.estimate(estimating.signal).catch(() => {});
@@ -94,11 +118,13 @@ async function backUpOnce(
       bytesRead,
       bytesUploaded: writer.bytesUploaded,
       excluded: run.counters.excluded,
+      excludedByDefault: [...run.counters.excludedByDefault],
       mountsSkipped: run.counters.mountsSkipped,
       problems: run.counters.problems,
     };
   } finally {
     estimating.abort();
+    ref?.reader.close();
     writer.close();
   }
 }
@@ -152,18 +178,10 @@ export async function backup(
   const plan = planBackup(repository, options);
   warnOfDenied(repository);
   const deadline = deadlineAfter(options.signal);
-  let ref: OpenSnapshot | undefined;
+  if (options.full || options.ref !== undefined) plan.baseline = () => NO_BASELINE;
   try {
-    if (options.ref !== undefined) {
-      const { reader, summary } = (ref = await openSnapshot(repository, options.ref, options));
-      plan.baseline = () => new SnapshotBaseline(reader, summary.root);
-    } else if (options.full) {
-      plan.baseline = () => NO_BASELINE;
-    }
     return await unlessAborted(backUpInPasses(repository, plan, deadline), deadline);
   } catch (error) {
     throw explained(error, repository);
-  } finally {
-    ref?.reader.close();
   }
 }

@@ -4,6 +4,9 @@ import { displayPath, jsonPath } from '../../system/fs/display.js';
 import type { RecordedProblem } from '../../repository/read/problems.js';
 import type { Problem } from '../progress.js';
 import { OmissionLog } from './omission-log.js';
+import { VanishedEntries } from './vanished.js';
+
+const MAX_DEFAULTS_LISTED = 100;
 
 /** A backup's running counts, and what it has left out. */
 export class BackupCounters {
@@ -13,13 +16,15 @@ export class BackupCounters {
   bytesExpected?: number;
   /** A directory counts as one. */
   excluded = 0;
-  sockets = 0;
+  /** What was left out with no option given. */
+  readonly excludedByDefault = new Set<string>();
   readonly mountsSkipped: string[] = [];
   readonly problems: Problem[] = [];
   readonly omissions = new OmissionLog();
   /** The top of the source being read. */
   top?: BytePath;
   private firstPlaceholder?: BytePath;
+  private readonly vanished = new VanishedEntries();
 
   constructor(readonly notice: (message: string) => void = () => {}) {}
 
@@ -36,14 +41,29 @@ export class BackupCounters {
     return this.problems.filter((problem) => problem.kind === kind).length;
   }
 
-  /** Losing one entry is a problem; losing a whole source is a failure. */
-  skipped(path: BytePath, reason: string): void {
+  /**
+   * Losing one entry is a problem, and losing a whole source is a failure. An entry that was deleted since it was
+   * listed is neither, unless the user named it.
+   */
+  skipped(path: BytePath, reason: string, { isNamed = false } = {}): void {
     // That is how macOS guards Documents, Mail and the like, from root too.
     const isGuarded = process.platform === 'darwin' && reason.endsWith('operation not permitted');
     const why = isGuarded ? `${reason}. Give the program that runs larder Full Disk Access` : reason;
     if (path === this.top) throw new LarderError(`Cannot back up ${displayPath(path)}: ${why}.`);
-    this.problem(path, 'skipped', why);
     this.omissions.entry(path);
+    const isGone = reason.endsWith('no such file or directory');
+    if (isGone && !isNamed && this.top && this.vanished.wasDeleted(path, this.top)) return;
+    const step = /(permission denied|not permitted)$/.test(reason)
+      ? 'Let this user read it, or exclude it'
+      : isNamed
+        ? 'Put it back, or take it off the list'
+        : 'Back up again, and exclude it if this lasts';
+    this.problem(path, 'skipped', isGuarded ? why : `${reason}. ${step}`);
+  }
+
+  /** `place` may end in a wildcard, for many entries of one folder. */
+  leftOutByDefault(place: BytePath): void {
+    if (this.excludedByDefault.size < MAX_DEFAULTS_LISTED) this.excludedByDefault.add(jsonPath(place).path);
   }
 
   placeholderLeftOut(path: BytePath): void {
@@ -53,10 +73,15 @@ export class BackupCounters {
     );
   }
 
-  mountSkipped(path: BytePath): void {
+  /** `type` is given for a mount that the user may have meant to save. */
+  mountSkipped(path: BytePath, type?: string): void {
     this.mountsSkipped.push(jsonPath(path).path);
-    this.notice(
-      `${displayPath(path)} is a mount point, so its contents are not saved. Use --xdev or --include-dev to save them.`,
+    if (type === undefined) return;
+    const shown = displayPath(path);
+    this.problem(
+      path,
+      'skipped',
+      `it is a network or FUSE mount (${type}). Save it with --include-dev ${shown}, or leave it out with --exclude ${shown}`,
     );
   }
 }

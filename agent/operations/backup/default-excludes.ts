@@ -1,9 +1,13 @@
+import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
+import { gitignoreRule, type Rule } from '../../content/patterns/rule.js';
 import { writeDurably } from '../../system/fs/pending-file.js';
+import { escapeGlob } from './exclude-spelling.js';
 
 const HEADING = `# What every "larder backup" on this machine leaves out, unless it is given --no-default-excludes.
-# The syntax is gitignore's, except that a leading / means an absolute path. Delete this file to reset it.
+# The syntax is gitignore's, except that a leading / means an absolute path, and ~/ means each user's home.
+# A path that is named as a source, in a list or by --include-dev is saved anyway. Delete this file to reset it.
 `;
 
 const UNIX = `
@@ -14,8 +18,13 @@ const UNIX = `
 /sys/*
 /tmp/*
 
+# Removable disks, and the snapshots that ZFS shows
+/media/*
+**/.zfs/snapshot/*
+
 # Caches
-.cache/
+~/.cache/
+/home/*/.cache/
 /Users/*/Library/Caches/*
 /var/cache/apt/archives/*.deb
 /var/cache/dnf/*
@@ -24,7 +33,8 @@ const UNIX = `
 `;
 
 const MACOS = `
-# The data volume, whose folders also appear at the top; swap; scratch space; indexes; the trash
+# Removable disks; the data volume, whose folders also appear at the top; swap; scratch space; indexes; the trash
+/Volumes/*
 /System/Volumes/*
 /private/var/vm/*
 /private/tmp/*
@@ -32,6 +42,7 @@ const MACOS = `
 .fseventsd/
 .Trashes/
 /Users/*/.Trash/*
+/Users/*/.cache/
 `;
 
 const WINDOWS = `
@@ -48,22 +59,80 @@ System Volume Information/
 /?:/Windows/SoftwareDistribution/Download/*
 **/AppData/Local/Temp/*
 **/AppData/Local/Microsoft/Windows/INetCache/*
-.cache/
+~/.cache/
+/?:/Users/*/.cache/
 `;
 
 export const DEFAULT_EXCLUDES =
   HEADING + (process.platform === 'win32' ? WINDOWS : process.platform === 'darwin' ? UNIX + MACOS : UNIX);
 
+/** `--xdev` asks for every mount, so it lifts these. */
+export const REMOVABLE_DISKS = ['/media/*', '/Volumes/*'];
+
+/** Whether a rule stands for all that one folder is for, and so must spare that folder if the user names it. */
+export function emptiesFolder({ rooted, text }: Rule): boolean {
+  return (rooted && text.endsWith('/*')) || text === '/var/cache/apt/archives/*.deb';
+}
+
+/** The SHA-256 of each list that an earlier release wrote: for Linux, macOS and Windows. */
+const EARLIER_LISTS = [
+  '2e4c7f0b90e0312f4bb43aac0de3016c3cda74f8b5d102de6bc061bceaeff1a2',
+  '5d61d95325d560f2a506eee6e66e7362e6bd5cc457cf6acfb923e161e95a7281',
+  '57d2f5237c7d4babd3e7c863da3dcebdc99329075542594d6dbb334593264c94',
+];
+
 export function defaultExcludesFile(settings: string): string {
   return path.join(settings, 'excludes');
+}
+
+/** Whether the built-in list applies in its place: there is no such file, or it is an earlier list that nobody edited. */
+export function isSuperseded(file: string): boolean {
+  try {
+    return EARLIER_LISTS.includes(createHash('sha256').update(fs.readFileSync(file)).digest('hex'));
+  } catch {
+    return !fs.existsSync(file);
+  }
 }
 
 /** Puts the list where its user can edit it. Settings that cannot be written are no reason to miss a backup. */
 export function offerDefaultExcludes(settings: string): void {
   const file = defaultExcludesFile(settings);
   try {
-    if (!fs.existsSync(file)) writeDurably(file, DEFAULT_EXCLUDES, { replace: true });
+    if (isSuperseded(file)) writeDurably(file, DEFAULT_EXCLUDES, { replace: true });
   } catch {
     // The built-in list applies.
   }
+}
+
+function linesOf(file: string): string[] {
+  try {
+    return fs.readFileSync(file, 'utf8').split('\n');
+  } catch {
+    return [];
+  }
+}
+
+/** The homes of root and of people. Those of services, such as /var/www, hold an application and not a cache. */
+function homes(): string[] {
+  return linesOf('/etc/passwd').flatMap((line) => {
+    const [, , id, , , home = ''] = line.split(':');
+    return home.startsWith('/') && (id === '0' || (Number(id) >= 1000 && id !== '65534')) ? home : [];
+  });
+}
+
+/** The rules, each one that starts with `~/` followed by its like for every other user's home. */
+export function forEveryHome(rules: readonly Rule[]): Rule[] {
+  const all = homes();
+  return rules.flatMap((rule) => {
+    const [, sign, rest] = /^(!?)~(\/.*)$/s.exec(rule.text) ?? [];
+    return rest ? [rule, ...all.map((home) => gitignoreRule(sign + escapeGlob(home) + rest))] : rule;
+  });
+}
+
+/** Swap that is in use is memory: it is large, never the same twice, and no use to a restore. */
+export function swapFileRules(): Rule[] {
+  return linesOf('/proc/swaps').flatMap((line) => {
+    const [name, type] = line.split(/\s+/);
+    return type === 'file' ? gitignoreRule(escapeGlob(name.replaceAll('\\040', ' '))) : [];
+  });
 }

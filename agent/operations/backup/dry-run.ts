@@ -14,6 +14,7 @@ export interface DryRunResult {
   /** Streams are not read, and count for nothing here. */
   bytes: number;
   excluded: number;
+  excludedByDefault: string[];
   mountsSkipped: string[];
   problems: Problem[];
 }
@@ -52,5 +53,5 @@ export async function dryRun(
     return found(entry);
   });
   const { excluded, mountsSkipped, problems } = counters;
-  return { ...totals, excluded, mountsSkipped, problems };
+  return { ...totals, excluded, excludedByDefault: [...counters.excludedByDefault], mountsSkipped, problems };
 }

@@ -11,7 +11,7 @@ import { fromRoot, isWindows } from '../../system/fs/windows/spelling.js';
 /** Each slows the walk a little. */
 const MAX_PROBES = 50;
 
-const escape = (text: string): string => text.replace(/[\\*?[]/g, '\\$&');
+export const escapeGlob = (text: string): string => text.replace(/[\\*?[]/g, '\\$&');
 const fold = (text: string): string => (isWindows ? text.toLowerCase() : text);
 const exists = (text: string): boolean => realPath(fromText(text)) !== undefined;
 
@@ -41,7 +41,7 @@ function placesOf(pattern: string): string[] {
     isFolder && realPath(typed),
   ];
   return diskPaths.flatMap((diskPath) =>
-    diskPath ? tidyPattern(fromRoot([escape(toText(diskPath)), ...rest].join('/'))) : [],
+    diskPath ? tidyPattern(fromRoot([escapeGlob(toText(diskPath)), ...rest].join('/'))) : [],
   );
 }
 
@@ -49,7 +49,7 @@ function placesOf(pattern: string): string[] {
 export function spellingsOf(rule: Rule, { isArgument }: { isArgument: boolean }): Rule[] {
   const sign = rule.negated ? '!' : '';
   const typed = rule.text.slice(sign.length);
-  const pattern = tidyPattern(expandHome(typed, (home) => fromRoot(escape(home))));
+  const pattern = tidyPattern(expandHome(typed, (home) => fromRoot(escapeGlob(home))));
   const isPath = pattern.startsWith('/') || (isArgument && /^\.\.?\//.test(pattern));
   // A folder may really be called "~".
   const texts = [...(typed.startsWith('~/') ? [typed] : []), pattern, ...(isPath ? placesOf(pattern) : [])];

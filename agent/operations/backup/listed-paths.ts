@@ -12,16 +12,18 @@ import { isWindows } from '../../system/fs/windows/spelling.js';
 
 const MAX_LIST_SIZE = 64 * 1024 * 1024;
 
-/** The chosen names in a folder. One with no map of its own is saved whole. */
-export type ChosenNames = Map<BytePath, ChosenNames | undefined>;
+/** A path that the user named, or a folder on the way to one. */
+export interface Named {
+  /** It was named itself. */
+  isWhole?: true;
+  inside?: Map<BytePath, Named>;
+}
 
 export interface ListedPaths {
   /** The deepest path that holds them all. */
   top: BytePath;
-  /** Missing if `top` itself is listed. */
-  chosen?: ChosenNames;
-  /** The file systems of the listed folders. */
-  volumes: Set<number>;
+  /** Starts at `top`. */
+  named: Named;
   /** The first listed link to a folder. */
   folderLink?: BytePath;
   /** The list's own path, unless it came through a pipe. */
@@ -37,15 +39,18 @@ function statOf(diskPath: BytePath): Stat | undefined {
 }
 
 /** A line is the name of a file if there is one; otherwise it is read as a person would mean it. */
-function meaningOf(line: string): string[] {
-  if (statOf(fromText(line))) return [line];
+function meaningOf(line: string, from: (entry: string) => string): string[] {
+  if (statOf(fromText(from(line)))) return [line];
   const trimmed = line.trim();
   if (trimmed === '' || trimmed.startsWith('#')) return [];
   const bare = expandHome(trimmed.replace(/^(["'])(.+)\1$/, '$2'));
-  return [[bare, bare.normalize('NFC'), bare.normalize('NFD')].find((it) => statOf(fromText(it))) ?? bare];
+  return [[bare, bare.normalize('NFC'), bare.normalize('NFD')].find((it) => statOf(fromText(from(it)))) ?? bare];
 }
 
-function entriesIn(bytes: Buffer): string[] {
+/** A relative entry starts from `folder`, or else from the working directory. */
+function entriesIn(bytes: Buffer, folder?: string): string[] {
+  const from = (entry: string): string =>
+    folder === undefined || path.isAbsolute(entry) ? entry : `${folder}/${entry}`;
   const raw = fromBytes(bytes);
   // `find . -print0` also starts with a character and a zero byte, as UTF-16 does.
   const isUtf16 =
@@ -53,8 +58,8 @@ function entriesIn(bytes: Buffer): string[] {
   const text = raw.includes('\0') && !isUtf16 ? raw : fromBytes(toUtf8(bytes));
   const split = (separator: RegExp | string): string[] =>
     (text.split(separator) as BytePath[]).filter((entry) => entry !== '').map(toText);
-  if (text.includes('\0')) return split('\0');
-  return split(text.includes('\n') ? /\r?\n|\r$/ : '\r').flatMap(meaningOf);
+  if (text.includes('\0')) return split('\0').map(from);
+  return split(text.includes('\n') ? /\r?\n|\r$/ : '\r').flatMap((line) => meaningOf(line, from)).map(from);
 }
 
 /** Links on the way are followed, since a walk does not follow them. One at the end is kept, as `find` means it. */
@@ -66,48 +71,45 @@ function diskPathOf(entry: string, realFolders: Map<BytePath, BytePath>): BytePa
   return join(realFolders.get(folder)!, path.basename(absolute) as BytePath);
 }
 
-function choose(root: ChosenNames, diskPath: BytePath): void {
-  const names = diskPath.replace(/\/$/, '').split('/') as BytePath[];
-  const last = names.pop()!;
-  let folder: ChosenNames | undefined = root;
-  for (const name of names) {
-    if (folder?.has(name) === false) folder.set(name, new Map());
-    folder = folder?.get(name);
+/** `relative` starts from `root`, and is empty for `root` itself. */
+export function addNamed(root: Named, relative: readonly string[]): void {
+  let place = root;
+  for (const name of relative as BytePath[]) {
+    const inside = (place.inside ??= new Map());
+    if (!inside.has(name)) inside.set(name, {});
+    place = inside.get(name)!;
   }
-  folder?.set(last, undefined);
+  place.isWhole = true;
 }
 
 /** Reads a list of paths, one a line or ended by zero bytes. `-` is standard input. */
-export function readListedPaths(file: string): ListedPaths {
+export function readListedPaths(file: string, folder?: string): ListedPaths {
   const shown = file === '-' ? 'standard input' : displayPath(fromText(file));
-  const entries = entriesIn(readSmallFile(file === '-' ? 0 : file, 'the list of files', MAX_LIST_SIZE));
+  const entries = entriesIn(readSmallFile(file === '-' ? 0 : file, 'the list of files', MAX_LIST_SIZE), folder);
   if (entries.length === 0) throw new UsageError(`The list in ${shown} is empty. Give one path a line.`);
-  const [root, realFolders, volumes] = [
-    new Map() as ChosenNames,
-    new Map<BytePath, BytePath>(),
-    new Set<number>(),
-  ];
+  const root: Named = {};
+  const realFolders = new Map<BytePath, BytePath>();
   let folderLink: BytePath | undefined;
   let found = 0;
   for (const entry of entries) {
     const diskPath = diskPathOf(entry, realFolders);
-    choose(root, diskPath);
+    addNamed(root, diskPath.replace(/\/$/, '').split('/'));
     const stat = statOf(diskPath);
     if (!stat) continue;
     found++;
-    if (typeOf(stat) === 'directory') volumes.add(stat.volume);
     if (typeOf(stat) === 'symlink' && statOf(`${diskPath}/.` as BytePath)) folderLink ??= diskPath;
   }
   if (found === 0) {
     throw new LarderError(
-      `No path in ${shown} exists, not even "${displayPath(fromText(entries[0].slice(0, 200)))}". Relative paths start from the current folder.`,
+      `No path in ${shown} exists, not even "${displayPath(fromText(entries[0].slice(0, 200)))}". Relative paths start from ${folder === undefined ? 'the current folder' : displayPath(fromText(folder))}.`,
     );
   }
   const names: BytePath[] = [];
-  let chosen: ChosenNames | undefined = root;
-  while (chosen?.size === 1) {
-    names.push([...chosen.keys()][0]);
-    chosen = chosen.get(names.at(-1)!);
+  let named = root;
+  while (!named.isWhole && named.inside?.size === 1) {
+    const [[name, inner]] = named.inside;
+    names.push(name);
+    named = inner;
   }
   if (isWindows && names.length < (names[0] === '' ? 4 : 1))
     throw new UsageError(`The list in ${shown} has paths on several drives or shares. Give a list for each.`);
@@ -115,9 +117,8 @@ export function readListedPaths(file: string): ListedPaths {
   const list = isFile ? absolutePath(file) : undefined;
   return {
     top: (names.length > 1 ? names.join('/') : `${names[0] ?? ''}/`) as BytePath,
-    chosen,
-    volumes,
-    folderLink: chosen && folderLink,
+    named,
+    folderLink: named.isWhole ? undefined : folderLink,
     list,
   };
 }

@@ -18,11 +18,14 @@ export interface BackupOptions extends SourceOptions, SelectionOptions, Naming, 
   tags?: readonly string[];
   /** Read every file, changed or not. */
   full?: boolean;
-  /** A snapshot to trust, in place of the local cache, for files of the same size and mtime. */
+  /**
+   * A snapshot to trust, in place of the local cache, for files of the same size and mtime. `latest` is that of this
+   * series, else of this group; with neither, every file is read.
+   */
   ref?: string;
   /** Save owners by number only. */
   numericOwner?: boolean;
-  /** A source that had files and is now empty does not make the snapshot partial. */
+  /** Accepts that a source has become empty, or that a mount has gone. Later backups do not need it again. */
   allowEmpty?: boolean;
   /** Milliseconds between checkpoints. Default: 10 minutes. */
   checkpointInterval?: number;
@@ -33,6 +36,10 @@ export interface JobParts {
   /** Its name, which the snapshot records. */
   job?: string;
   commandOutput?: StreamSettings['commandOutput'];
+  /** Where the relative paths in a list of files start. */
+  listFolder?: string;
+  /** As `allowEmpty`, but it stands in the job's file for good, and so must not accept a mount that has gone. */
+  mayBeEmpty?: boolean;
 }
 
 /** A backup's options, checked and sorted by the stage that needs them. No later stage sees the options themselves. */
@@ -47,7 +54,11 @@ export interface RunPlan {
   budget: Budget;
   numericOwner: boolean;
   allowEmpty: boolean;
+  allowUnmounted: boolean;
+  /** How a person accepts either, for messages. */
+  acceptance: string;
   checkpointInterval: number;
+  ref?: string;
   /** What to trust in place of the local cache. */
   baseline?: () => Baseline;
   /** Warns, once for each message however many passes there are. */
@@ -85,8 +96,14 @@ export function planBackup(repository: Repository, options: BackupOptions & JobP
     controls: { signal, threads: budget.threads, onProgress },
     budget,
     numericOwner,
-    allowEmpty,
+    allowEmpty: allowEmpty || options.mayBeEmpty === true,
+    allowUnmounted: allowEmpty,
+    acceptance:
+      job === undefined
+        ? 'accept that by backing up once with --allow-empty'
+        : `accept that by running "larder run ${job} --allow-empty" once`,
     checkpointInterval,
+    ref: options.ref,
     name: nameSnapshot(repository, sources, options),
     notice(message) {
       if (!said.has(message)) repository.warn(message);

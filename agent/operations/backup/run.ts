@@ -6,7 +6,7 @@ import type { Content } from '../../../shared/format/entry.js';
 import type { Manifest } from '../../../shared/format/manifest.js';
 import type { Archive, Summary } from '../../../shared/format/summary.js';
 import { unlessAborted } from '../../../shared/store/lifetime.js';
-import { toBytes } from '../../system/fs/byte-path.js';
+import { fromBytes, toBytes } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
 import { typeOf } from '../../system/fs/stat.js';
 import { hasXattrCalls } from '../../system/fs/xattrs.js';
@@ -19,7 +19,8 @@ import { Spool } from './cache-blocks.js';
 import { startCheckpoints } from './checkpoints.js';
 import { Describer } from './describe.js';
 import { isMountedWritable, saveDevice } from './devices.js';
-import { checkEmptied } from './emptied.js';
+import type { EarlierSnapshots } from './earlier.js';
+import { GoneMounts } from './gone-mounts.js';
 import { FileReader } from './file-reader.js';
 import { FilesCache } from './files-cache.js';
 import { FilesCacheWriter, prepareFilesFolder, SEALED } from './files-cache-writer.js';
@@ -50,7 +51,7 @@ export class BackupRun {
     private readonly repository: Repository,
     private readonly writer: SnapshotWriter,
     private readonly plan: RunPlan,
-    private readonly previous?: Summary,
+    private readonly earlier: EarlierSnapshots,
   ) {
     this.counters = new BackupCounters(plan.notice);
     this.folder = prepareFilesFolder(repository.cacheDir);
@@ -90,8 +91,10 @@ export class BackupRun {
     try {
       try {
         for (const source of plan.sources) {
+          const { excluded, problems } = this.counters;
+          const before = { excluded, problems: problems.length };
           await this.save(source);
-          this.review(this.archives.at(-1)!);
+          await this.review(this.archives.at(-1)!, before);
         }
         await unlessAborted(stopCheckpoints(), deadline);
         await workers.whileFlushed(async () => {});
@@ -107,9 +110,6 @@ export class BackupRun {
         throw plan.controls.signal.reason;
       }
       for (const cache of this.caches) cache.commit();
-      const { sockets } = this.counters;
-      if (sockets > 0)
-        plan.notice(`Sockets cannot be saved: ${sockets} left out. Their programs make them anew.`);
       const summary = this.summarize(this.root);
       void workers.close();
       const manifest = await unlessAborted(writer.commit(plan.name, summary), deadline);
@@ -149,9 +149,19 @@ export class BackupRun {
   }
 
   /** Looks at an archive that is done, and gives it the problems that its entry has not taken. */
-  private review(archive: Archive): void {
-    const { previous, plan, counters } = this;
-    if (previous && !plan.allowEmpty) checkEmptied(archive, previous, counters);
+  private async review(archive: Archive, before: { excluded: number; problems: number }): Promise<void> {
+    const { earlier, plan, counters } = this;
+    if (archive.empty) {
+      const now = { files: counters.files, bytes: this.progress().bytes };
+      const expectsFiles = await earlier.expectsFiles(archive, counters.excluded === before.excluded, now);
+      if (expectsFiles !== undefined) archive.emptied = expectsFiles && !plan.allowEmpty;
+      const isExplained = counters.problems.slice(before.problems).some(({ kind }) => kind === 'missing');
+      const mend = archive.kind === 'tree' ? 'Put its files back' : 'Check what writes it';
+      if (archive.emptied && !isExplained) {
+        const reason = `it is empty, and was not before. ${mend}, or ${plan.acceptance}`;
+        counters.problem(fromBytes(archive.source ?? archive.name), 'missing', reason);
+      }
+    }
     const { skipped } = counters.omissions.takeProblems();
     if (skipped) archive.problems = skipped;
   }
@@ -210,6 +220,9 @@ export class BackupRun {
       plan.notice(
         `${displayPath(source.listed.folderLink)} is a link, and is saved as one. To save its folder, list it with a "/" at the end.`,
       );
+    const { mounts } = rules;
+    const known = await this.earlier.mountsOf(source, top.path, (it) => mounts.isMounted(it), plan.allowUnmounted);
+    const gone = new GoneMounts(mounts, known, counters, plan.allowUnmounted ? undefined : plan.acceptance);
     const before = { files: counters.files, excluded: counters.excluded };
     const baseline = plan.baseline?.() ?? new FilesCache(cache.earlier, key, describer.contextOf);
     try {
@@ -227,10 +240,13 @@ export class BackupRun {
       this.saver = new TreeSaver(this.root, parts);
       // A checkpoint holds the part of a tree that is done, but none of a file.
       const tree = isTree && this.addArchive(source, 'tree');
-      await walk(top, rules, this.saver, { counters, signal: plan.controls.signal });
+      await walk(top, rules, this.saver, { counters, gone, signal: plan.controls.signal });
       await this.saver.settle();
-      if (tree) tree.empty = counters.files === before.files;
-      else this.addArchive(source, asImage ? 'image' : 'file').empty = top.stat.size === 0;
+      const archive = tree || this.addArchive(source, asImage ? 'image' : 'file');
+      archive.empty = tree ? counters.files === before.files : top.stat.size === 0;
+      const record = gone.finish(top.path);
+      if (record.mounts.length > 0) archive.mounts = record.mounts.map(toBytes);
+      if (record.unmounted.length > 0) archive.unmounted = record.unmounted.map(toBytes);
     } finally {
       baseline.close();
     }

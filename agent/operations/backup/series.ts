@@ -119,13 +119,13 @@ function countLoneSeries(snapshots: readonly ListedSnapshot[]): number {
 export async function joinSeries(
   repository: Repository,
   plan: Pick<Naming, 'series'> & { name: SnapshotName; notice: (message: string) => void },
-): Promise<{ name: SnapshotName; previous?: Previous }> {
+): Promise<{ name: SnapshotName; previous?: Previous; snapshots: ListedSnapshot[] }> {
   const { name } = plan;
   const snapshots = await listGroup(repository, name);
   const counted = snapshots.filter((other) => other.confirmed && !isFutureDated(other));
   const members = (series: string): ListedSnapshot[] => counted.filter((other) => other.series === series);
   const own = members(name.series);
-  if (own.length > 0 || plan.series !== undefined) return { name, previous: await lastOf(repository, own) };
+  if (own.length > 0 || plan.series !== undefined) return { name, previous: await lastOf(repository, own), snapshots: counted };
 
   // The first release gave a whole group one series. The sources of its last snapshot carry it on, and no others.
   const previous = await lastOf(repository, members(WHOLE_GROUP));
@@ -133,7 +133,7 @@ export async function joinSeries(
     identityOf({ name: fromBytes(name), path: source && fromBytes(source) }),
   );
   if (identities && seriesInGroup(repository, identities) === name.series)
-    return { name: { ...name, series: WHOLE_GROUP }, previous };
+    return { name: { ...name, series: WHOLE_GROUP }, previous, snapshots: counted };
 
   const lone = countLoneSeries(counted) + 1;
   if (lone >= MANY_LONE_SERIES) {
@@ -141,5 +141,5 @@ export async function joinSeries(
       `${formatGroup(name)} now has ${lone} series of one snapshot each, and prune keeps every one. If they are the same backup under changing names, add --series NAME.`,
     );
   }
-  return { name };
+  return { name, snapshots: counted };
 }

@@ -1,9 +1,7 @@
-import fs from 'node:fs';
 import { UsageError } from '../../../shared/errors.js';
-import { type BytePath, fromText, toBytes } from '../../system/fs/byte-path.js';
+import { type BytePath, fromText, isWithin, toBytes } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
-import { reasonOf } from '../../system/fs/io.js';
-import { lstat, typeOf } from '../../system/fs/stat.js';
+import { typeOf } from '../../system/fs/stat.js';
 import { readTextFile } from '../../system/fs/text-file.js';
 import { Matcher } from '../../content/patterns/matcher.js';
 import {
@@ -14,20 +12,20 @@ import {
   rulesOfFile,
   typedPattern,
 } from '../../content/patterns/rule.js';
-import { DEFAULT_EXCLUDES, defaultExcludesFile } from './default-excludes.js';
+import { DEFAULT_EXCLUDES, defaultExcludesFile, forEveryHome, isSuperseded, REMOVABLE_DISKS, swapFileRules } from './default-excludes.js';
 import { CACHE_TAG, encodingWarning } from '../../content/patterns/ignore-files.js';
 import { ownFolderTest } from './own-folders.js';
 import type { Node, WalkRules } from './walk.js';
 import { isValidName } from '../../../shared/format/entry.js';
 import type { RecordedRules } from '../../../shared/format/omissions.js';
 import { sourceMatcher } from '../../content/patterns/source-matcher.js';
-import { followLinks } from '../../system/fs/text-path.js';
 import { checkAnchors, spellingsOf, tidyPattern } from './exclude-spelling.js';
-import type { ChosenNames } from './listed-paths.js';
+import { addNamed, type Named } from './listed-paths.js';
+import { MountChoices, type MountOptions, SourceMounts } from './mounts.js';
 import { type PathSource, type Source, topOf } from './sources.js';
 
 /** Which files of a tree to save. */
-export interface SelectionOptions {
+export interface SelectionOptions extends MountOptions {
   /** Patterns in the syntax of gitignore. They win over `excludesFrom`, which wins over the default list. */
   excludes?: readonly string[];
   /** Files of patterns. */
@@ -40,10 +38,6 @@ export interface SelectionOptions {
   defaultExcludes?: boolean;
   /** Read the files that are only in a cloud, such as OneDrive's placeholders, which downloads them. */
   downloadPlaceholders?: boolean;
-  /** Enter every mounted file system. */
-  xdev?: boolean;
-  /** Enter the file systems that these paths are on, or that are on these devices. */
-  includeDevices?: readonly string[];
 }
 
 /** What a filter needs of a repository. A dry run has it without opening one. */
@@ -64,36 +58,21 @@ function readRules(file: string, warn: Surroundings['warn']): Rule[] {
   return rules;
 }
 
-function defaultRules({ home, warn }: Surroundings): Rule[] {
+function defaultRules({ home, warn }: Surroundings, { xdev }: MountOptions): Rule[] {
   const file = home && defaultExcludesFile(home.settings);
-  return file && fs.existsSync(file)
-    ? readRules(file, warn)
-    : rulesOfFile(Buffer.from(DEFAULT_EXCLUDES)).rules;
+  const listed =
+    file && !isSuperseded(file) ? readRules(file, warn) : rulesOfFile(Buffer.from(DEFAULT_EXCLUDES)).rules;
+  const rules = listed.filter(({ text }) => !xdev || !REMOVABLE_DISKS.includes(text));
+  const spellings = [...swapFileRules(), ...forEveryHome(rules)].flatMap((rule) =>
+    spellingsOf(rule, { isArgument: false }),
+  );
+  // Of two equal rules, only the later counts.
+  return spellings.filter((rule, at) => spellings.findLastIndex(({ text }) => text === rule.text) === at);
 }
 
 function markerOf(text: string): BytePath {
   if (isValidName(toBytes(fromText(text)))) return fromText(text);
   throw new UsageError(`--exclude-if-present takes a file's name with no "/", such as .nobackup.`);
-}
-
-/** Whether a rule would leave out a path that a list names, or a folder on the way to one. */
-function hitsListed(matcher: Matcher, chosen: ChosenNames | undefined): boolean {
-  if (!chosen || matcher.isExhausted) return false;
-  for (const [name, inner] of chosen)
-    if (matcher.match(name, true) || (inner && hitsListed(matcher.inside(name), inner))) return true;
-  return false;
-}
-
-function volumeOf(text: string): number {
-  try {
-    const stat = lstat(followLinks(fromText(text)));
-    return typeOf(stat) === 'block' ? stat.major * 2 ** 32 + stat.minor : stat.volume;
-  } catch (cause) {
-    throw new UsageError(
-      `Cannot include ${displayPath(fromText(text))}: ${reasonOf(cause)}. Give a mount point or a device.`,
-      { cause },
-    );
-  }
 }
 
 export class SourceFilter {
@@ -102,7 +81,7 @@ export class SourceFilter {
   private readonly given: Rule[];
   private readonly probes: Rule[];
   private readonly markers: BytePath[];
-  private readonly volumes: number[];
+  private readonly mounts: MountChoices;
 
   /** Reads and checks everything the options name. */
   constructor(
@@ -110,7 +89,7 @@ export class SourceFilter {
     private readonly options: SelectionOptions,
     sources: readonly Source[],
   ) {
-    const { excludes = [], excludesFrom = [], includeDevices = [], excludeIfPresent = [] } = options;
+    const { excludes = [], excludesFrom = [], excludeIfPresent = [] } = options;
     const limit = options.excludeLargerThan;
     if (limit !== undefined && !(Number.isSafeInteger(limit) && limit > 0))
       throw new UsageError('The size to exclude above must be a whole number of bytes, and more than 0.');
@@ -121,8 +100,7 @@ export class SourceFilter {
       surroundings.warn(
         '--exclude-larger-than and --exclude-if-present apply inside folders, and no source is one.',
       );
-    const defaults = options.defaultExcludes === false ? [] : defaultRules(surroundings);
-    this.defaults = defaults.flatMap((rule) => spellingsOf(rule, { isArgument: false }));
+    this.defaults = options.defaultExcludes === false ? [] : defaultRules(surroundings, options);
     this.fromFiles = excludesFrom.flatMap((file) => readRules(file, surroundings.warn));
     const spellings = [
       ...this.fromFiles.map((rule) => spellingsOf(rule, { isArgument: false })),
@@ -131,7 +109,8 @@ export class SourceFilter {
     this.given = spellings.flat();
     this.probes = checkAnchors(spellings, trees, surroundings.warn);
     this.markers = excludeIfPresent.map(markerOf);
-    this.volumes = includeDevices.map(volumeOf);
+    const whole = trees.filter(({ listed }) => !listed).map((source) => topOf(source).path);
+    this.mounts = new MountChoices(options, whole);
   }
 
   /** Only what the user gave, anchored to the top of the archive, where `./x` is a member and not a local path. */
@@ -142,13 +121,11 @@ export class SourceFilter {
 
   /** `recorded` is what the snapshot keeps of them. */
   rulesFor(top: Node, { path, listed }: PathSource): WalkRules & { recorded: RecordedRules } {
-    const { given, markers, options } = this;
+    const { defaults, given, markers, options } = this;
     const roots = [...new Set([path, top.path])];
-    // Whoever lists a path in /tmp means it.
-    const defaults = this.defaults.filter(
-      (rule) => !rule.rooted || !hitsListed(sourceMatcher([rule], [], roots), listed?.chosen),
-    );
-    const volumes = new Set([top.stat.volume, ...this.volumes, ...(listed?.volumes ?? [])]);
+    const named: Named = listed?.named ?? { isWhole: true };
+    for (const point of named.isWhole ? this.mounts.included : [])
+      if (isWithin(point, top.path)) addNamed(named, point.slice(top.path.length).split('/').filter(Boolean));
     const skipsCaches = options.defaultExcludes !== false;
     return {
       matcher: Matcher.join([Matcher.EMPTY.with(this.probes), sourceMatcher(defaults, given, roots)]),
@@ -156,8 +133,9 @@ export class SourceFilter {
       markers,
       largerThan: options.excludeLargerThan ?? Infinity,
       readsPlaceholders: options.downloadPlaceholders ?? false,
-      chosen: listed?.chosen,
-      enters: (volume) => !!options.xdev || volumes.has(volume),
+      named,
+      defaults: new Set(defaults),
+      mounts: new SourceMounts(top, this.mounts),
       isOwn: ownFolderTest(this.surroundings.ownFolders, top),
       recorded: {
         defaults: defaults.map(patternBytes),

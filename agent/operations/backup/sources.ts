@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { LarderError, UsageError } from '../../../shared/errors.js';
 import { isValidName } from '../../../shared/format/entry.js';
-import { type BytePath, fromText, native, toBytes } from '../../system/fs/byte-path.js';
+import { type BytePath, fromText, join, native, toBytes } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
 import { reasonOf } from '../../system/fs/io.js';
 import { lstat, typeOf } from '../../system/fs/stat.js';
@@ -19,7 +19,7 @@ export interface SourceOptions {
   commands?: readonly string[];
   /** Files that list paths, one a line or ended by zero bytes; `-` is standard input. Each makes one archive. */
   filesFrom?: readonly string[];
-  /** What `NAME:-` reads. Default: standard input. */
+  /** What `NAME:-` reads. Each piece is copied as it is given, so its buffer may be filled again. Default: standard input. */
   input?: AsyncIterable<Uint8Array>;
   /** Every source and command gives a tar archive, which is saved as the tree it holds. */
   tar?: boolean;
@@ -89,8 +89,8 @@ function parseSource(text: string): Source {
   };
 }
 
-function parseList(file: string): Source {
-  const listed = readListedPaths(file);
+function parseList(file: string, folder?: string): Source {
+  const listed = readListedPaths(file, folder);
   return {
     kind: 'path',
     name: nameAfter(listed.top),
@@ -132,7 +132,9 @@ export function parseSources({
   commands = [],
   filesFrom = [],
   tar,
-}: SourceOptions): Source[] {
+  input,
+  listFolder,
+}: SourceOptions & { listFolder?: string }): Source[] {
   if (tar && filesFrom.length > 0) throw new UsageError('Give either --tar or --files-from, not both.');
   const sources = [...texts.map(parseSource), ...commands.map(parseCommand)].map((source) =>
     tar ? asTar(source) : source,
@@ -140,7 +142,9 @@ export function parseSources({
   const piped = sources.filter((source) => source.kind === 'stream' && !source.command && !source.path);
   if (piped.length + filesFrom.filter((file) => file === '-').length > 1)
     throw new UsageError('Only one source can read standard input. Use --from-command for the others.');
-  sources.push(...filesFrom.map(parseList));
+  if (input !== undefined && piped.length === 0)
+    throw new UsageError('No source reads "input". Add one such as "dump.sql:-" to "sources".');
+  sources.push(...filesFrom.map((file) => parseList(file, listFolder)));
   if (sources.length === 0) throw new UsageError('Name at least one file or folder to back up.');
   sources.sort((a, b) => (a.name < b.name ? -1 : 1));
   for (const [index, source] of sources.entries()) {
@@ -172,7 +176,9 @@ export function topOf(source: PathSource): Node {
     why = fs.statSync(native(source.path)).isFIFO() ? refusal(source.kind, 'fifo') : undefined;
     if (!why) {
       const real = followLinks(source.path);
-      const stat = lstat(real);
+      let stat = lstat(real);
+      // To look inside a folder mounts what the system mounts there on demand.
+      if (!isWindows && typeOf(stat) === 'directory') stat = lstat(join(real, '.' as BytePath));
       fs.accessSync(native(real), fs.constants.R_OK | (typeOf(stat) === 'directory' ? fs.constants.X_OK : 0));
       why = refusal(source.kind, typeOf(stat));
       if (!why) return { path: real, access: real, name: source.name, stat };

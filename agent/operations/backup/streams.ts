@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { Socket } from 'node:net';
 import { addAbortSignal, Readable } from 'node:stream';
+import { types } from 'node:util';
 import { LarderError, UsageError } from '../../../shared/errors.js';
 import { type BytePath, native } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
@@ -32,14 +33,38 @@ function openFile(path: BytePath): Readable {
   return fs.createReadStream(file, { highWaterMark: 1024 * 1024 });
 }
 
+function bytesOf(piece: unknown): Uint8Array {
+  if (piece instanceof Uint8Array) return piece;
+  if (typeof piece === 'string') return Buffer.from(piece);
+  if (ArrayBuffer.isView(piece)) return Buffer.from(piece.buffer, piece.byteOffset, piece.byteLength);
+  if (types.isAnyArrayBuffer(piece)) return Buffer.from(piece);
+  throw new TypeError(`it gave a value of type ${typeof piece}, and not bytes or text`);
+}
+
 async function* piecesOf(stream: Readable, what: string, signal?: AbortSignal): AsyncGenerator<Uint8Array> {
   try {
-    for await (const piece of signal ? addAbortSignal(signal, stream) : stream)
-      yield typeof piece === 'string' ? Buffer.from(piece) : (piece as Uint8Array);
+    for await (const piece of signal ? addAbortSignal(signal, stream) : stream) yield bytesOf(piece);
   } catch (cause) {
     signal?.throwIfAborted();
     throw new LarderError(`Cannot read ${what}: ${reasonOf(cause)}. No snapshot was made.`, { cause });
   }
+}
+
+async function* copiesOf(pieces: AsyncIterable<unknown> | Iterable<unknown>): AsyncGenerator<Buffer> {
+  for await (const piece of pieces) yield Buffer.from(bytesOf(piece));
+}
+
+/** A backup reads ahead, and the caller may fill the same buffer again as soon as it is asked for the next piece. */
+function copying(input: AsyncIterable<unknown>): Readable {
+  if (!(input instanceof Readable)) {
+    const pieces = typeof input === 'string' || ArrayBuffer.isView(input) ? [input] : input;
+    return Readable.from(copiesOf(pieces));
+  }
+  if (input.readableEnded) throw new UsageError('"input" has been read to its end already. Give a new stream.');
+  // A stream has a queue of its own, so the copy has to be made on the way in.
+  const push = input.push.bind(input);
+  input.push = (piece: unknown, encoding) => push(ArrayBuffer.isView(piece) ? Buffer.from(bytesOf(piece)) : piece, encoding);
+  return input;
 }
 
 /** What a command prints for the archive `name`. It throws in place of ending if the command fails. */
@@ -88,6 +113,5 @@ export function openStream(
 ): AsyncGenerator<Uint8Array> {
   if (command !== undefined) return commandOutput?.(name, command) ?? outputOf(name, command, { signal });
   if (path) return piecesOf(openFile(path), displayPath(path), signal);
-  const stream = input instanceof Readable ? input : input ? Readable.from(input) : standardInput();
-  return piecesOf(stream, 'standard input', signal);
+  return input !== undefined ? piecesOf(copying(input), 'the input', signal) : piecesOf(standardInput(), 'standard input', signal);
 }

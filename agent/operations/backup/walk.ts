@@ -1,14 +1,18 @@
 import fs from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import { type BytePath, join, native } from '../../system/fs/byte-path.js';
+import { type BytePath, fromText, join, native } from '../../system/fs/byte-path.js';
 import { reasonOf } from '../../system/fs/io.js';
 import { lstat, type Stat, typeOf } from '../../system/fs/stat.js';
 import type { Matcher } from '../../content/patterns/matcher.js';
+import type { Rule } from '../../content/patterns/rule.js';
 import { CACHE_TAG, isTaggedCache, rulesOfIgnoreFiles } from '../../content/patterns/ignore-files.js';
 import type { BackupCounters } from './counters.js';
 import { displayPath } from '../../system/fs/display.js';
 import { isPlaceholder } from '../../system/fs/placeholders.js';
-import type { ChosenNames } from './listed-paths.js';
+import { emptiesFolder } from './default-excludes.js';
+import type { GoneMounts } from './gone-mounts.js';
+import type { Named } from './listed-paths.js';
+import type { SourceMounts } from './mounts.js';
 
 /** Entries between turns of the event loop, which uploads and worker results need. */
 const SLICE = 200;
@@ -47,31 +51,48 @@ export interface WalkRules {
   largerThan: number;
   /** Whether to read files that are only in a cloud. */
   readsPlaceholders: boolean;
-  /** For a list of files: the only names to visit. */
-  chosen?: ChosenNames;
-  /** Whether to enter a directory on this file system. */
-  enters(volume: number): boolean;
+  /** The paths that the user named, from the top. For a list of files, no others are visited. */
+  named: Named;
+  /** The matcher's rules that come from the default list. A named path wins over them. */
+  defaults: ReadonlySet<Rule>;
+  mounts: SourceMounts;
   /** Recognises the repository and the caches. */
   isOwn(directory: Node): boolean;
 }
 
+export interface WalkContext {
+  counters: BackupCounters;
+  signal?: AbortSignal;
+  gone?: GoneMounts;
+}
+
+/** How the walk stands in one directory. */
+interface Scope {
+  matcher: Matcher;
+  depth: number;
+  named?: Named;
+  /** `named`: only what leads to a named path is visited. */
+  visits: 'all' | 'named' | 'none';
+}
+
+/** For a rule such as `/tmp/*` or `/archives/*.deb`, its last part. */
+const wildcardOf = ({ text }: Rule): string | undefined => /\/(\*[^/]*)$/.exec(text)?.[1];
+
 class Walk {
   private visited = 0;
+  private readonly counters: BackupCounters;
 
   constructor(
     private readonly rules: WalkRules,
     private readonly visitor: Visitor,
-    private readonly counters: BackupCounters,
-    private readonly signal?: AbortSignal,
-  ) {}
+    private readonly context: WalkContext,
+  ) {
+    this.counters = context.counters;
+  }
 
-  async visitDirectory(
-    directory: Node,
-    matcher: Matcher,
-    depth: number,
-    chosen?: ChosenNames,
-  ): Promise<void> {
+  async visitDirectory(directory: Node, scope: Scope): Promise<void> {
     const { visitor, counters } = this;
+    const { matcher, depth, named, visits } = scope;
     let { access } = directory;
     let names: BytePath[] | undefined;
     let fd: number | undefined;
@@ -87,17 +108,15 @@ class Walk {
           fd = fs.openSync(native(access), fs.constants.O_DIRECTORY | fs.constants.O_NOFOLLOW);
           access = `/proc/self/fd/${fd}` as BytePath;
         }
-        if (chosen) names = [...chosen.keys()].sort();
-        else if (this.rules.enters(directory.stat.volume))
-          names = (fs.readdirSync(native(access), 'latin1') as BytePath[]).sort();
-        else if (!matcher.matchesEverything) counters.mountSkipped(directory.path);
+        if (visits === 'named') names = [...(named?.inside?.keys() ?? [])].sort();
+        else if (visits === 'all') names = (fs.readdirSync(native(access), 'latin1') as BytePath[]).sort();
       } catch (error) {
-        if (depth === 0 || !matcher.matchesEverything)
+        if (named?.isWhole || !matcher.matchesEverything)
           counters.skipped(directory.path, `its contents cannot be listed: ${reasonOf(error)}`);
       }
-      if (chosen || !names) counters.omissions.contents(directory.path);
+      if (visits !== 'all' || !names) counters.omissions.contents(directory.path);
       await visitor.enter(directory);
-      await this.visitEntries({ ...directory, access }, names ?? [], matcher, depth, chosen);
+      if (names) await this.visitEntries({ ...directory, access }, names, scope);
       visitor.leave();
       if (fd !== undefined) await visitor.settle?.();
     } finally {
@@ -105,92 +124,132 @@ class Walk {
     }
   }
 
-  private async visitEntries(
-    directory: Node,
-    names: BytePath[],
-    above: Matcher,
-    depth: number,
-    chosen?: ChosenNames,
-  ): Promise<void> {
+  private async visitEntries(directory: Node, names: BytePath[], scope: Scope): Promise<void> {
     const { rules, visitor, counters } = this;
-    const markers = this.markersIn(directory, names, depth);
+    const { gone, signal } = this.context;
+    const markers = this.markersIn(directory, names, scope.depth);
+    const isCache = rules.skipsCaches && !scope.named?.isWhole && isTaggedCache(directory, names);
+    if (isCache) counters.leftOutByDefault(directory.path);
+    if (isCache || markers.length > 0) counters.omissions.contents(directory.path);
     const ignored = rulesOfIgnoreFiles(directory, names, counters.notice);
     if (ignored.length > 0) counters.omissions.patterns(directory.path, ignored);
-    const matcher = above.with(ignored);
+    const matcher = scope.matcher.with(ignored);
+    const awaited = new Set(scope.visits === 'all' && markers.length === 0 ? gone?.namesIn(directory.path) : []);
     for (const [index, name] of names.entries()) {
       // A directory that changes while it is listed can give a name twice.
       if (name === names[index - 1]) continue;
-      if (++this.visited % SLICE === 0) await setImmediate().then(() => this.signal?.throwIfAborted());
+      if (++this.visited % SLICE === 0) await setImmediate().then(() => signal?.throwIfAborted());
       const path = join(directory.path, name);
-      const asDirectory = matcher.match(name, true);
+      const named = scope.named?.inside?.get(name);
+      const asDirectory = matcher.lastToMatch(name, true);
       // A name that no rule excludes as a directory is not excluded as a file either.
-      const asFile = asDirectory !== undefined && matcher.match(name, false);
+      const asFile = asDirectory && matcher.lastToMatch(name, false);
+      const [dropsDirectory, dropsFile] = [this.drops(asDirectory, scope, named), this.drops(asFile, scope, named)];
+      const isMarked = markers.length > 0 ? !markers.includes(name) : isCache && !named && name !== CACHE_TAG;
       // If it is excluded whatever its type, skip even the lstat: it may be a mount that hangs.
-      if ((asDirectory && asFile) || (markers.length > 0 && !markers.includes(name))) {
-        await this.exclude(path);
+      if ((dropsDirectory && dropsFile) || isMarked) {
+        awaited.delete(name);
+        await this.exclude(directory, path, isMarked ? undefined : asFile);
         continue;
       }
       const access = directory.access === directory.path ? path : join(directory.access, name);
       let node: Node;
       try {
-        node = { path, access, name, stat: lstat(access) };
+        if (!dropsDirectory) rules.mounts.wake(path, directory, () => matcher.inside(name).matchesEverything && !named);
+        const standIn = named ? undefined : rules.mounts.standIn(path, directory);
+        node = standIn ? { path, name, ...standIn } : { path, access, name, stat: lstat(access) };
       } catch (error) {
-        counters.skipped(path, reasonOf(error));
+        counters.skipped(path, reasonOf(error), { isNamed: named !== undefined });
         continue;
       }
       const type = typeOf(node.stat);
       let waiting: Promise<void> | void = undefined;
-      if (type === 'directory' ? asDirectory : asFile) {
-        waiting = this.exclude(path);
+      if (type === 'directory') awaited.delete(name);
+      if (type === 'directory' ? dropsDirectory : dropsFile) {
+        waiting = this.exclude(directory, path, type === 'directory' ? asDirectory : asFile);
       } else if (
-        type === 'directory' ? rules.isOwn(node) : type === 'file' && node.stat.size > rules.largerThan
+        type === 'directory'
+          ? node.access === access && rules.isOwn(node)
+          : type === 'file' && node.stat.size > rules.largerThan
       ) {
         counters.omissions.entry(path);
-        waiting = this.exclude(path);
-      } else if (type === 'file' && !rules.readsPlaceholders && isPlaceholder(access, node.stat)) {
+        waiting = this.exclude(directory, path);
+      } else if (type === 'file' && !named && !rules.readsPlaceholders && isPlaceholder(access, node.stat)) {
         counters.placeholderLeftOut(path);
-        waiting = this.exclude(path);
+        waiting = this.exclude(directory, path);
       } else if (type === 'directory') {
-        waiting = this.visitDirectory(node, matcher.inside(name), depth + 1, chosen?.get(name));
-      } else if (chosen?.get(name)) {
-        counters.skipped(path, 'the list names something inside it, but it is not a folder');
+        // A folder that would be left out is entered only for the named paths in it.
+        const isPassage = scope.visits === 'named' || isCache || this.drops(asDirectory, scope);
+        const inner = { matcher: matcher.inside(name), depth: scope.depth + 1, named };
+        waiting = this.visitDirectory(node, { ...inner, visits: this.visitsOf(node, directory, inner, isPassage) });
+      } else if (named && !named.isWhole) {
+        counters.skipped(path, 'the list names something inside it, but it is not a folder', { isNamed: true });
       } else if (type) {
         waiting = visitor.leaf(node);
       } else {
+        // A socket holds nothing, and its program makes it anew.
         counters.omissions.entry(path);
-        counters.sockets++;
+        counters.leftOutByDefault(path);
       }
       if (waiting) await waiting;
     }
+    for (const name of awaited) if (!matcher.match(name, true)) gone!.checkAbsent(join(directory.path, name));
   }
 
-  /** The names in a directory that leave the rest of it out. */
-  private markersIn(directory: Node, names: readonly BytePath[], depth: number): BytePath[] {
+  /** Whether the rule leaves an entry out. A default spares a named path, and does not empty a named folder. */
+  private drops(rule: Rule | undefined, parent: Scope, named?: Named): boolean {
+    if (!rule || rule.negated) return false;
+    if (!this.rules.defaults.has(rule)) return true;
+    return !named && !(parent.named?.isWhole && emptiesFolder(rule));
+  }
+
+  private visitsOf(
+    directory: Node,
+    parent: Node,
+    { matcher, named }: Omit<Scope, 'visits'>,
+    isPassage: boolean,
+  ): Scope['visits'] {
     const { rules, counters } = this;
-    const markers = rules.markers.filter((marker) => names.includes(marker));
+    const crossing = named?.isWhole ? 'enter' : rules.mounts.cross(directory, parent);
+    const isEmptied = (): boolean => matcher.matchesEverything && !named;
+    if (crossing !== 'enter' && !isPassage && !isEmptied()) {
+      const type = crossing === 'refuse' ? rules.mounts.typeAt(directory.path) : undefined;
+      counters.mountSkipped(directory.path, type);
+    }
+    if (crossing !== 'enter' && !named) return 'none';
+    if (rules.mounts.isBoundary(directory, parent)) {
+      if (!isEmptied()) rules.mounts.note(directory.path);
+    } else if (this.context.gone?.has(directory.path) && !isEmptied()) {
+      this.context.gone.checkFolder(directory.path);
+    }
+    return named?.isWhole || (crossing === 'enter' && !isPassage) ? 'all' : 'named';
+  }
+
+  /** The names in a directory that the user said leave the rest of it out. */
+  private markersIn(directory: Node, names: readonly BytePath[], depth: number): BytePath[] {
+    const markers = this.rules.markers.filter((marker) => names.includes(marker));
     if (depth === 0 && markers.length > 0)
-      counters.notice(
+      this.counters.notice(
         `${displayPath(directory.path)} holds ${displayPath(markers[0])}, so nothing else in it is saved.`,
       );
-    if (rules.skipsCaches && depth > 0 && isTaggedCache(directory, names)) markers.push(CACHE_TAG);
-    if (markers.length > 0) counters.omissions.contents(directory.path);
     return markers;
   }
 
-  private exclude(path: BytePath): Promise<void> | void {
+  private exclude(parent: Node, path: BytePath, rule?: Rule): Promise<void> | void {
     this.counters.excluded++;
+    if (rule && this.rules.defaults.has(rule)) {
+      const wildcard = wildcardOf(rule);
+      this.counters.leftOutByDefault(wildcard ? join(parent.path, fromText(wildcard)) : path);
+    }
     return this.visitor.excluded?.(path);
   }
 }
 
 /** Visits a tree depth first, each directory's entries in rising byte order. */
-export async function walk(
-  top: Node,
-  rules: WalkRules,
-  visitor: Visitor,
-  { counters, signal }: { counters: BackupCounters; signal?: AbortSignal },
-): Promise<void> {
-  counters.top = top.path;
-  if (typeOf(top.stat) !== 'directory') await visitor.leaf(top);
-  else await new Walk(rules, visitor, counters, signal).visitDirectory(top, rules.matcher, 0, rules.chosen);
+export async function walk(top: Node, rules: WalkRules, visitor: Visitor, context: WalkContext): Promise<void> {
+  context.counters.top = top.path;
+  if (typeOf(top.stat) !== 'directory') return visitor.leaf(top);
+  const { matcher, named } = rules;
+  const scope: Scope = { matcher, depth: 0, named, visits: named.isWhole ? 'all' : 'named' };
+  await new Walk(rules, visitor, context).visitDirectory(top, scope);
 }

@@ -3,6 +3,7 @@ import type { BackupOptions } from '../../../operations/backup/plan.js';
 import type { ScannedEntry } from '../../../operations/backup/scan.js';
 import { displayPath, jsonPath } from '../../../system/fs/display.js';
 import type { Context } from '../context.js';
+import { describeLeftOut } from './backup-left-out.js';
 import { formatBytes, formatCount } from '../../../../shared/units.js';
 
 const LINES_AT_ONCE = 1000;
@@ -24,5 +25,6 @@ export async function showDryRun(context: Context, options: BackupOptions): Prom
   const listed = entries.map(({ path, ...rest }) => ({ ...jsonPath(path), ...rest }));
   output.summary({ dryRun: true, ...result, entries: listed }, () => [
     `Would save ${formatCount(result.files, 'file')}, ${formatBytes(result.bytes)}; ${formatCount(result.excluded, 'entry', 'entries')} excluded. Nothing was written.`,
+    ...describeLeftOut(result),
   ]);
 }

@@ -7,6 +7,7 @@ import { parseSources } from '../../../operations/backup/sources.js';
 import { withRepository } from '../../../operations/open.js';
 import { addExamples, addNotes, collect, type Define, parsedBy } from '../command.js';
 import type { Context } from '../context.js';
+import { describeLeftOut } from './backup-left-out.js';
 import { setUpIfNeeded } from '../first-run.js';
 import { formatBytes, formatCount, formatDuration, parseSize } from '../../../../shared/units.js';
 
@@ -32,6 +33,7 @@ interface Flags extends Pick<
   excludeFile?: string[];
   defaultExcludes: boolean;
   xdev?: boolean;
+  oneFileSystem?: boolean;
   downloadPlaceholders?: boolean;
   includeDev?: string[];
   fromCommand?: string[];
@@ -48,6 +50,7 @@ function describe(result: BackupResult, elapsed: number): string[] {
   return [
     `Saved snapshot ${id.slice(0, 8)} (${snapshot}) in ${formatDuration(elapsed)}.`,
     `${formatCount(files, 'file')}, ${formatBytes(bytes)}${leftOut}; read ${formatBytes(bytesRead)}, uploaded ${formatBytes(bytesUploaded)}.`,
+    ...describeLeftOut(result),
     ...(problems.length > 0 ? [`${formatCount(problems.length, 'entry', 'entries')} had problems.`] : []),
     ...(result.partial ? ['The snapshot is partial, so prune also keeps the last whole one.'] : []),
   ];
@@ -97,7 +100,7 @@ export const define: Define = (command, context) => {
     .option('--allow-missing-end', 'accept a tar with no end marker, though it may have been cut short')
     .option('--group <type/id>', 'host/ID, vm/ID or ct/ID (default: host/<hostname>)')
     .option('--series <name>', 'retention counts these snapshots together (default: by their sources)')
-    .option('--allow-empty', 'a source that had files may be empty without making the snapshot partial')
+    .option('--allow-empty', 'accept that a source has become empty or a mount has gone; once is enough')
     .option('--time <time>', "the snapshot's time, in RFC 3339 (default: now)", parsedBy(parseTime))
     .option('--tag <tag>', 'a label; repeat for several', collect)
     .option('-e, --exclude <pattern>', 'leave out what matches, as in gitignore; repeat for several', collect)
@@ -115,11 +118,12 @@ export const define: Define = (command, context) => {
     )
     .option('--no-default-excludes', 'ignore the default list and CACHEDIR.TAG')
     .option('--download-placeholders', 'on Windows and macOS, fetch and save files that are only in a cloud')
-    .option('-x, --xdev', 'enter every mounted file system')
+    .option('--one-file-system', 'enter no other file system or Btrfs subvolume, but for --include-dev')
+    .option('-x, --xdev', 'enter every mounted file system, also network and FUSE mounts')
     .option('--include-dev <path>', 'enter the file system mounted here; repeat for several', collect)
     .option('--numeric-owner', 'save owners by number only')
     .option('--full', 'read every file, changed or not')
-    .option('--ref <snapshot>', 'skip files with the size and mtime they have in this snapshot')
+    .option('--ref <snapshot>', 'skip files with the size and mtime they have in this snapshot; latest is that of this series, else of this group')
     .option(
       '--checkpoint-interval <time>',
       'how often to record progress (default: 10m)',
@@ -160,7 +164,7 @@ export const define: Define = (command, context) => {
   ]);
   addExamples(command, [
     'larder backup ~/Documents ~/Pictures',
-    "larder backup / --include-dev /home -e '*.iso' --tag before-upgrade",
+    "larder backup / --include-dev /mnt/nas -e '*.iso' --tag before-upgrade",
     'larder backup --group vm/100 disk.img:/dev/vg0/snapshot vm.conf:/etc/vm/100.conf',
     "larder backup --from-command 'shop.sql:pg_dump shop'",
   ]);

@@ -2,7 +2,7 @@
 import path from 'node:path';
 import { resolvePath } from '../../../../shared/resolve-path.js';
 import { expandHome } from '../../../system/fs/text-path.js';
-import type { BackupOptions } from '../../backup/backup.js';
+import type { BackupOptions, JobParts } from '../../backup/plan.js';
 import { typedPattern } from '../../../content/patterns/rule.js';
 import { isWindows, withSlashes } from '../../../system/fs/windows/spelling.js';
 import type { Job } from './schema.js';
@@ -27,7 +27,7 @@ function resolvePattern(folder: string, pattern: string): string {
   return negation + path.posix.join(folder.replace(/[\\*?[]/g, '\\$&'), relative);
 }
 
-export function backupOptionsOf(job: Job): BackupOptions {
+export function backupOptionsOf(job: Job): BackupOptions & JobParts {
   const folder = path.dirname(job.file);
   const paths = (typed?: string[]): string[] | undefined => typed?.map((it) => pathFrom(folder, it));
   return {
@@ -46,9 +46,11 @@ export function backupOptionsOf(job: Job): BackupOptions {
     excludeLargerThan: job['exclude-larger-than'],
     excludeIfPresent: job['exclude-if-present'],
     defaultExcludes: job['default-excludes'],
-    allowEmpty: job['allow-empty'],
+    listFolder: folder,
+    mayBeEmpty: job['allow-empty'],
     downloadPlaceholders: job['download-placeholders'],
     xdev: job.xdev,
+    oneFileSystem: job['one-file-system'],
     includeDevices: paths(job['include-dev']),
     numericOwner: job['numeric-owner'],
     full: job.full,

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { DEFAULT_EXCLUDES, offerDefaultExcludes } from '../../../../agent/operations/backup/default-excludes.js';
 import { dryRun } from '../../../../agent/operations/backup/dry-run.js';
 import { list } from '../../../../agent/operations/browse/list.js';
 import { machine, newRepository, writeTree } from '../../../support/larder.js';
@@ -8,6 +9,24 @@ import { pathsIn, save } from './saved.js';
 import { asRoot, mountTmpfs, shell } from './system.js';
 
 const TAG = 'Signature: 8a477f597d28d172789f06886806bc55\n';
+const EARLIER_LIST = `# What every "larder backup" on this machine leaves out, unless it is given --no-default-excludes.
+# The syntax is gitignore's, except that a leading / means an absolute path. Delete this file to reset it.
+
+# Pseudo file systems and scratch space. The empty folders stay, since a restored system needs them.
+/dev/*
+/proc/*
+/run/*
+/sys/*
+/tmp/*
+
+# Caches
+.cache/
+/Users/*/Library/Caches/*
+/var/cache/apt/archives/*.deb
+/var/cache/dnf/*
+/var/cache/pacman/pkg/*
+/var/cache/yum/*
+`;
 const treeOf = (names, more = {}) =>
   writeTree(`${scratch()}/t`, {
     ...Object.fromEntries(names.split(' ').map((name) => [name, name])),
@@ -90,9 +109,41 @@ describe('a file of patterns', () => {
 describe('by default', () => {
   it('caches are left out, but not a folder that only shares a name with /proc or /tmp', async () => {
     const tags = { 'fake/CACHEDIR.TAG': 'no', 'real/CACHEDIR.TAG': TAG };
-    const tree = treeOf('.cache/a fake/a proc/a real/a tmp/a', tags);
-    expect(await kept(tree)).toBe('fake/CACHEDIR.TAG fake/a proc/a real/CACHEDIR.TAG tmp/a');
+    const tree = treeOf('.cache/a app/.cache/a fake/a proc/a real/a tmp/a', tags);
+    vi.stubEnv('HOME', tree);
+    onTestFinished(() => void vi.unstubAllEnvs());
+    expect(await kept(tree)).toBe('app/.cache/a fake/CACHEDIR.TAG fake/a proc/a real/CACHEDIR.TAG tmp/a');
     expect(await kept(tree, { defaultExcludes: false })).toMatch(/^\.cache\/a .* real\/a/);
+    const { excludedByDefault } = await save((await newRepository()).repository, tree);
+    expect(excludedByDefault).toEqual([`${tree}/.cache`, `${tree}/real`]);
+  });
+
+  it('a path that a list names is saved, and its neighbours are still left out', async () => {
+    const tree = treeOf('a.o b.o home/junk/a home/junk/b scratch/a tagged/a tagged/b whole/a', {
+      'tagged/CACHEDIR.TAG': TAG,
+      'whole/CACHEDIR.TAG': TAG,
+    });
+    const home = { settings: writeTree(scratch(), { excludes: `*.o\njunk/\n${tree}/scratch/*` }) };
+    const listing = (names, options = {}) => {
+      fs.writeFileSync(`${tree}.txt`, names.map((name) => `${tree}/${name}`).join('\n'));
+      return kept(tree, { sources: [], filesFrom: [`${tree}.txt`], ...options }, { home });
+    };
+    const named = ['a.o', 'home/junk/a', 'scratch', 'tagged/a', 'whole'];
+    expect(await listing(named)).toBe('a.o home/junk/a scratch/a tagged/a whole/CACHEDIR.TAG whole/a');
+    expect(await listing(['', ...named])).toBe(
+      'a.o home/junk/a scratch/a tagged/CACHEDIR.TAG tagged/a whole/CACHEDIR.TAG whole/a',
+    );
+    expect(await listing(['a.o', 'b.o'], { excludes: ['a.o'] })).toBe('b.o');
+  });
+
+  it('the list that an earlier release wrote gives way to the new one, unless it was edited', async () => {
+    const tree = treeOf('.cache/a');
+    for (const [edit, saved] of [['', '.cache/a'], ['*.iso\n', '']]) {
+      const home = { settings: writeTree(scratch(), { excludes: EARLIER_LIST + edit }) };
+      expect(await kept(tree, {}, { home })).toBe(saved);
+      offerDefaultExcludes(home.settings);
+      expect(fs.readFileSync(`${home.settings}/excludes`, 'utf8')).toBe(edit ? EARLIER_LIST + edit : DEFAULT_EXCLUDES);
+    }
   });
 
   it('a folder that is named as the source is saved, whatever the list or its tag says', async () => {
@@ -105,6 +156,7 @@ describe('by default', () => {
   it('the first backup writes the list out, and later ones follow edits to it', async () => {
     const host = machine();
     writeTree(host.path('t'), { '.cache/a': '', 'b.iso': '', c: '', d: '' });
+    host.env.HOME = host.path('t');
     expect(await host.json('backup', 't', '-e', './t/d')).toMatchObject({ files: 2, excluded: 2 });
     fs.appendFileSync(`${host.home}/excludes`, '*.iso\n!.cache/\n');
     const { stdout } = await host.run('backup', '-v', '--dry-run', 't');
@@ -132,15 +184,14 @@ it('warns when the rules leave nothing of a source', async () => {
   expect(warnings).toEqual([expect.stringMatching(/^Every file in .* is excluded/)]);
 });
 
-it.runIf(asRoot)('a mount point is saved empty, with a notice, unless it is asked for', async () => {
+it.runIf(asRoot)('a local mount is entered, unless the backup is told to stay on one file system', async () => {
   const { repository, warnings } = await newRepository();
   const tree = treeOf('a');
   for (const name of ['one', 'two']) writeTree(mountTmpfs(`${tree}/${name}`), { 'sub/b': 'b' });
-  const { mountsSkipped, problems } = await save(repository, tree);
-  expect([mountsSkipped, problems]).toEqual([[`${tree}/one`, `${tree}/two`], []]);
-  expect(warnings[0]).toMatch(/one is a mount point.*--xdev/);
+  expect(await kept(tree)).toBe('a one/sub/b two/sub/b');
+  const { mountsSkipped, problems } = await save(repository, tree, { oneFileSystem: true });
+  expect([mountsSkipped, problems, warnings]).toEqual([[`${tree}/one`, `${tree}/two`], [], []]);
   expect(await pathsIn(repository, 'latest::t')).toEqual(['a', 'one', 'two']);
-  expect(await kept(tree, { includeDevices: [`${tree}/two`] })).toBe('a two/sub/b');
-  expect(await kept(tree, { xdev: true })).toBe('a one/sub/b two/sub/b');
-  expect((await save(repository, tree, { excludes: ['/one/*', 'two'] })).mountsSkipped).toEqual([]);
+  expect(await kept(tree, { oneFileSystem: true, includeDevices: [`${tree}/two`] })).toBe('a two/sub/b');
+  await expect(kept(tree, { oneFileSystem: true, xdev: true })).rejects.toThrow(/not both/);
 });

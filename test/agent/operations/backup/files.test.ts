@@ -49,7 +49,7 @@ describe('hard links', () => {
         if (file === `${tree}/a`) shell(fate === 'removed' ? 'rm a' : 'mv ../other a', tree);
       });
       const { problems } = await save(repository, tree);
-      expect(problems.map(({ path }) => path)).toEqual(fate === 'removed' ? [`${tree}/a`] : []);
+      expect(problems).toEqual([]);
       const { b, c } = await entriesIn(repository, 'latest::t');
       expect(c).toMatchObject({ linkGroup: b.linkGroup, content: { size: 1000 } });
       expect(await bytesOf(repository, 'latest::t/c')).toEqual(noise(1000));
@@ -184,7 +184,7 @@ it('saves paths of over 4,096 bytes, and the rules found down there', async () =
   expect(String(await bytesOf(repository, `latest::t/${`${name}/`.repeat(40)}file`))).toBe('deep\n');
 });
 
-it('says once that sockets are left out', async () => {
+it('names the sockets that it leaves out, with no alarm', async () => {
   const { repository, warnings } = await newRepository();
   const tree = treeOf({ a: 'a' });
   for (const name of ['one', 'two']) {
@@ -192,8 +192,8 @@ it('says once that sockets are left out', async () => {
     onTestFinished(() => void server.close());
     await once(server, 'listening');
   }
-  expect(await save(repository, tree)).toMatchObject({ files: 1, problems: [] });
-  expect(warnings).toEqual([expect.stringMatching(/^Sockets.*2 left out/)]);
+  expect(await save(repository, tree)).toMatchObject({ files: 1, problems: [], excludedByDefault: { length: 2 } });
+  expect(warnings).toEqual([]);
 });
 
 it('works without the C library, and says once what it could not keep', async () => {

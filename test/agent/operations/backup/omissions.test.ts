@@ -50,7 +50,7 @@ describe('a snapshot records', () => {
       'sub',
     ]);
     const left =
-      'a.log new/new.log big sub/new.o sub/.larderignore sub/junk/ sub/junk/x sub/gone marked/deep/x .cache/';
+      'a.log new/new.log big sub/new.o sub/.larderignore sub/junk/ sub/junk/x sub/gone marked/deep/x .zfs/snapshot/x';
     expect(await covered(repository, `new new/ new.o sub/new junk/ gone ${left}`)).toBe(left);
     expect(await covered(repository, 'new', 101)).toBe('new');
   });
@@ -68,7 +68,7 @@ describe('a snapshot records', () => {
     const { repository } = await newRepository();
     const tree = writeTree(`${scratch()}/t`, { a: '1' });
     fs.writeFileSync(`${mountTmpfs(`${tree}/mnt`)}/x`, '1');
-    await save(repository, tree);
+    await save(repository, tree, { oneFileSystem: true });
     expect(await covered(repository, 'new mnt/x')).toBe('mnt/x');
   });
 

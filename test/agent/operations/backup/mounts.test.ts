@@ -1,0 +1,143 @@
+import fs from 'node:fs';
+import { beforeEach, describe, expect, it, vi } from 'vitest';
+import { mountTable, parseMountInfo, parseMountOutput } from '../../../../agent/system/fs/mount-table.js';
+import { newRepository, writeTree } from '../../../support/larder.js';
+import { scratch } from '../../../support/scratch.js';
+import { keptByPrune, pathsIn, save } from './saved.js';
+
+vi.mock('../../../../agent/system/fs/mount-table.js', async (original) => ({
+  ...(await original<object>()),
+  mountTable: vi.fn(),
+}));
+
+const mount = (point, type = 'ext4', more = {}) => ({ point, type, device: `9:${point}`, root: '/', source: 'disk', isWritable: true, ...more });
+const mounted = (...mounts) => vi.mocked(mountTable).mockReturnValue([mount('/'), ...mounts]);
+const problemsOf = async (result) => (await result).problems.map(({ kind, path }) => `${kind} ${path}`);
+beforeEach(() => void mounted());
+
+async function setUp(files) {
+  const { repository } = await newRepository();
+  const tree = writeTree(`${scratch()}/t`, Object.fromEntries(files.split(' ').map((name) => [name, name])));
+  return { repository, tree, run: (options = {}, source = tree) => problemsOf(save(repository, source, options)) };
+}
+
+describe('the mount table', () => {
+  it('shows which mounts are covered, whatever their order', () => {
+    const table = parseMountInfo(
+      [
+        '5 1 0:5 / /proc rw - proc proc rw',
+        '1 0 8:1 / / rw shared:1 - ext4 /dev/sda1 rw',
+        '2 1 0:2 / /a\\040b/c ro - nfs4 nas:/c rw',
+        '3 1 0:3 / /a\\040b rw - autofs systemd-1 rw',
+        '4 3 0:4 / /a\\040b rw - overlay overlay rw,lowerdir=/l:/m,upperdir=/u,workdir=/w',
+      ].join('\n'),
+    );
+    expect(table.filter(({ isHidden }) => isHidden).map(({ type }) => type)).toEqual(['nfs4', 'autofs']);
+    expect(table[4]).toMatchObject({ point: '/a b', layers: ['/l', '/m', '/u'], isWritable: true });
+  });
+
+  it("is also read from macOS's mount", () => {
+    expect(parseMountOutput('//me@nas/a on /Volumes/My Files (smbfs, nodev, read-only)\n')).toMatchObject([
+      { point: '/Volumes/My Files', type: 'smbfs', isWritable: false },
+    ]);
+  });
+});
+
+describe('a mount inside a source', () => {
+  it("is saved if it is local, and skipped with no alarm if it is the kernel's or a view", async () => {
+    const container = `docker/${'ab'.repeat(32)}`;
+    const { repository, tree, run } = await setUp(`disk/f etc/f ntfs/f ${container}/f gvfs/f merged/f proc/f snap/f`);
+    mounted(
+      mount(`${tree}/disk`),
+      mount(`${tree}/ntfs`, 'fuseblk'),
+      mount(`${tree}/etc`, 'overlay', { layers: [`${tree}/etc`, '/elsewhere'] }),
+      mount(`${tree}/merged`, 'overlay', { layers: [`${tree}/disk`] }),
+      mount(`${tree}/${container}`, 'overlay'),
+      mount(`${tree}/gvfs`, 'fuse.gvfsd-fuse'),
+      mount(`${tree}/proc`, 'proc'),
+      mount(`${tree}/snap`, 'squashfs'),
+    );
+    expect(await run()).toEqual([]);
+    const paths = await pathsIn(repository, 'latest::t');
+    expect(paths.filter((path) => path.endsWith('/f'))).toEqual(['disk/f', 'etc/f', 'ntfs/f']);
+    expect(paths).toContain('gvfs');
+  });
+
+  it.each(['nfs4', 'fuse.sshfs'])('of type %s is a problem until it is included or excluded', async (type) => {
+    const { repository, tree, run } = await setUp('a nas/f');
+    const nas = `${tree}/nas`;
+    mounted(mount(nas, type));
+    expect(await run()).toEqual([`skipped ${nas}`]);
+    expect(await pathsIn(repository, 'latest::t')).toEqual(['a', 'nas']);
+    for (const options of [{ excludes: [nas] }, { excludes: [`${nas}/*`] }, { oneFileSystem: true }])
+      expect(await run(options)).toEqual([]);
+    expect(await run({ sources: [tree, nas] })).toEqual([]);
+    for (const options of [{ includeDevices: [nas] }, { xdev: true }]) {
+      expect(await run(options)).toEqual([]);
+      expect(await pathsIn(repository, 'latest::t')).toContain('nas/f');
+    }
+  });
+});
+
+describe('a mount that has gone', () => {
+  it.each([
+    ['was the source', 'share', 'share'],
+    ['held the source', 'share/sub', 'share/sub'],
+    ['was inside the source', '', 'share'],
+  ])('and %s is a problem in every run, until it is accepted once', async (_, source, named) => {
+    const { repository, tree, run } = await setUp('a share/sub/stray');
+    const again = (options = {}) => run(options, `${tree}/${source}`);
+    mounted(mount(`${tree}/share`));
+    const whole = await save(repository, `${tree}/${source}`);
+    mounted();
+    for (const options of [{}, { mayBeEmpty: true }])
+      expect(await again(options)).toEqual([`missing ${tree}/${named}`]);
+    expect(await keptByPrune(repository)).toContain(whole.id);
+    expect([await again({ allowEmpty: true }), await again()]).toEqual([[], []]);
+  });
+
+  it('is a problem if its folder went with it, but not while it is excluded or once it is back', async () => {
+    const { tree, run } = await setUp('a pool/data/f');
+    mounted(mount(`${tree}/pool/data`, 'zfs'));
+    await run();
+    mounted();
+    expect([await run({ excludes: ['data'] }), await run({ oneFileSystem: true })]).toEqual([[], []]);
+    fs.renameSync(`${tree}/pool`, `${tree}-pool`);
+    expect([await run(), await run({ excludes: ['pool'] })]).toEqual([[`missing ${tree}/pool/data`], []]);
+    fs.renameSync(`${tree}-pool`, `${tree}/pool`);
+    mounted(mount(`${tree}/pool/data`, 'zfs'));
+    expect(await run()).toEqual([]);
+  });
+
+  it('is known to other series and groups of this machine, and so is its acceptance', async () => {
+    const { tree, run } = await setUp('stray');
+    const missing = [`missing ${tree}`];
+    mounted(mount(tree));
+    await run({ series: 'nightly' });
+    mounted();
+    expect([await run(), await run({ group: 'vm/1' })]).toEqual([missing, missing]);
+    await run({ allowEmpty: true });
+    expect(await run({ series: 'nightly' })).toEqual([]);
+    // That acceptance does not reach to the next time.
+    mounted(mount(tree));
+    await run({ series: 'nightly' });
+    mounted();
+    expect([await run(), await run({ series: 'nightly' })]).toEqual([missing, missing]);
+  });
+
+  it('during the backup is a problem', async () => {
+    const { tree, run } = await setUp('disk/f');
+    vi.mocked(mountTable).mockReturnValueOnce([mount('/'), mount(`${tree}/disk`)]);
+    expect(await run()).toEqual([`missing ${tree}/disk`]);
+  });
+});
+
+it('an emptied source is known to other series of this machine, and so is its acceptance', async () => {
+  const { tree, run } = await setUp('f');
+  await run({ series: 'nightly' });
+  expect(await run({ series: 'none', excludes: ['*'] })).toEqual([]);
+  fs.rmSync(`${tree}/f`);
+  expect([await run(), await run()]).toEqual([[`missing ${tree}`], [`missing ${tree}`]]);
+  await run({ allowEmpty: true });
+  expect(await run({ series: 'nightly' })).toEqual([]);
+});
