@@ -94,7 +94,9 @@ async function backUpOnce(
   let ref: OpenSnapshot | undefined;
   try {
     const trusted = (ref = await openRef(repository, plan, earlier));
-    const baseline = trusted ? (): Baseline => new SnapshotBaseline(trusted.reader, trusted.summary.root) : plan.baseline;
+    const baseline = trusted
+      ? (): Baseline => new SnapshotBaseline(trusted.reader, trusted.summary.root)
+      : plan.baseline;
     const run = new BackupRun(repository, writer, { ...plan, name, baseline }, earlier);
     run.counters.bytesExpected = previous?.summary.bytes;
     // The real walk meets the same errors, and reports them.

@@ -7,6 +7,17 @@ import { OmissionLog } from './omission-log.js';
 import { VanishedEntries } from './vanished.js';
 
 const MAX_DEFAULTS_LISTED = 100;
+const FULL_DISK_ACCESS = 'Give the program that runs larder Full Disk Access';
+
+/** That is how macOS guards Documents, Mail and the like, from root too. */
+const isGuarded = (reason: string): boolean =>
+  process.platform === 'darwin' && reason.endsWith('operation not permitted');
+
+function stepFor(reason: string, isNamed: boolean): string {
+  if (isGuarded(reason)) return FULL_DISK_ACCESS;
+  if (/(permission denied|not permitted)$/.test(reason)) return 'Let this user read it, or exclude it';
+  return isNamed ? 'Put it back, or take it off the list' : 'Back up again, and exclude it if this lasts';
+}
 
 /** A backup's running counts, and what it has left out. */
 export class BackupCounters {
@@ -41,24 +52,21 @@ export class BackupCounters {
     return this.problems.filter((problem) => problem.kind === kind).length;
   }
 
-  /**
-   * Losing one entry is a problem, and losing a whole source is a failure. An entry that was deleted since it was
-   * listed is neither, unless the user named it.
-   */
+  /** Losing one entry is a problem; losing a whole source is a failure. */
   skipped(path: BytePath, reason: string, { isNamed = false } = {}): void {
-    // That is how macOS guards Documents, Mail and the like, from root too.
-    const isGuarded = process.platform === 'darwin' && reason.endsWith('operation not permitted');
-    const why = isGuarded ? `${reason}. Give the program that runs larder Full Disk Access` : reason;
-    if (path === this.top) throw new LarderError(`Cannot back up ${displayPath(path)}: ${why}.`);
+    if (path === this.top) {
+      const step = isGuarded(reason) ? `. ${FULL_DISK_ACCESS}` : '';
+      throw new LarderError(`Cannot back up ${displayPath(path)}: ${reason}${step}.`);
+    }
     this.omissions.entry(path);
+    this.unreadable(path, reason, { isNamed });
+  }
+
+  /** For all or part of an entry. One that was deleted since it was listed is no problem, unless the user named it. */
+  unreadable(path: BytePath, reason: string, { isNamed = false } = {}): void {
     const isGone = reason.endsWith('no such file or directory');
     if (isGone && !isNamed && this.top && this.vanished.wasDeleted(path, this.top)) return;
-    const step = /(permission denied|not permitted)$/.test(reason)
-      ? 'Let this user read it, or exclude it'
-      : isNamed
-        ? 'Put it back, or take it off the list'
-        : 'Back up again, and exclude it if this lasts';
-    this.problem(path, 'skipped', isGuarded ? why : `${reason}. ${step}`);
+    this.problem(path, 'skipped', `${reason}. ${stepFor(reason, isNamed)}`);
   }
 
   /** `place` may end in a wildcard, for many entries of one folder. */

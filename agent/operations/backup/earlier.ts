@@ -78,7 +78,11 @@ export class EarlierSnapshots {
    * For an archive that is empty, as `expectsFiles` answers. `isBare`: it is not the excludes that made it so, and
    * what other series found there counts too.
    */
-  async expectsFiles(archive: Archive, isBare: boolean, now: Pick<Summary, 'files' | 'bytes'>): Promise<boolean | undefined> {
+  async expectsFiles(
+    archive: Archive,
+    isBare: boolean,
+    now: Pick<Summary, 'files' | 'bytes'>,
+  ): Promise<boolean | undefined> {
     const path = archive.source && fromBytes(archive.source);
     const others = path && isBare ? await this.otherSeries() : [];
     for (const { summary } of [...others].reverse()) {
@@ -90,7 +94,9 @@ export class EarlierSnapshots {
     const before =
       previous?.archives.find((other) => isFrom(other, path)) ??
       previous?.archives.find((other) => other.name.equals(archive.name)) ??
-      previous?.archives.find((other) => withoutNumbers(fromBytes(other.name)) === withoutNumbers(fromBytes(archive.name)));
+      previous?.archives.find(
+        (other) => withoutNumbers(fromBytes(other.name)) === withoutNumbers(fromBytes(archive.name)),
+      );
     if (!previous || !before) return undefined;
     if (before.empty !== undefined) return expectsFiles(before, previous);
     return (archive.kind === 'tree' ? previous.files > now.files : previous.bytes > now.bytes) || undefined;
@@ -117,7 +123,9 @@ export class EarlierSnapshots {
     const since = group.findLast(({ series }) => series === name.series)?.time ?? -1;
     const later = [...group, ...(await this.inOtherGroups(since))].filter(({ time }) => time > since);
     const byTime = (a: ListedSnapshot, b: ListedSnapshot): number => a.time - b.time;
-    const lasts = new Map(later.sort(byTime).map((it) => [snapshotPrefix(it.namespace, it.group) + it.series, it]));
+    const lasts = new Map(
+      later.sort(byTime).map((it) => [snapshotPrefix(it.namespace, it.group) + it.series, it]),
+    );
     const found = await Promise.all(
       [...lasts.values()]
         .sort(byTime)

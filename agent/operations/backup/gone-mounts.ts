@@ -61,7 +61,11 @@ export class GoneMounts {
     for (const point of mounts.entered) {
       givenUp.delete(point);
       if (mounts.isMounted(point) || mounts.typeAt(point) === 'autofs') continue;
-      this.counters.problem(point, 'missing', 'it was unmounted during the backup. Mount it, and back up again');
+      this.counters.problem(
+        point,
+        'missing',
+        'it was unmounted during the backup. Mount it, and back up again',
+      );
     }
     const kept = new Set([...earlier.mounts.filter((point) => !givenUp.has(point)), ...mounts.entered]);
     return { mounts: [...kept].sort(), unmounted: [...givenUp].sort() };

@@ -44,7 +44,9 @@ function meaningOf(line: string, from: (entry: string) => string): string[] {
   const trimmed = line.trim();
   if (trimmed === '' || trimmed.startsWith('#')) return [];
   const bare = expandHome(trimmed.replace(/^(["'])(.+)\1$/, '$2'));
-  return [[bare, bare.normalize('NFC'), bare.normalize('NFD')].find((it) => statOf(fromText(from(it)))) ?? bare];
+  return [
+    [bare, bare.normalize('NFC'), bare.normalize('NFD')].find((it) => statOf(fromText(from(it)))) ?? bare,
+  ];
 }
 
 /** A relative entry starts from `folder`, or else from the working directory. */
@@ -59,7 +61,9 @@ function entriesIn(bytes: Buffer, folder?: string): string[] {
   const split = (separator: RegExp | string): string[] =>
     (text.split(separator) as BytePath[]).filter((entry) => entry !== '').map(toText);
   if (text.includes('\0')) return split('\0').map(from);
-  return split(text.includes('\n') ? /\r?\n|\r$/ : '\r').flatMap((line) => meaningOf(line, from)).map(from);
+  return split(text.includes('\n') ? /\r?\n|\r$/ : '\r')
+    .flatMap((line) => meaningOf(line, from))
+    .map(from);
 }
 
 /** Links on the way are followed, since a walk does not follow them. One at the end is kept, as `find` means it. */
@@ -85,7 +89,10 @@ export function addNamed(root: Named, relative: readonly string[]): void {
 /** Reads a list of paths, one a line or ended by zero bytes. `-` is standard input. */
 export function readListedPaths(file: string, folder?: string): ListedPaths {
   const shown = file === '-' ? 'standard input' : displayPath(fromText(file));
-  const entries = entriesIn(readSmallFile(file === '-' ? 0 : file, 'the list of files', MAX_LIST_SIZE), folder);
+  const entries = entriesIn(
+    readSmallFile(file === '-' ? 0 : file, 'the list of files', MAX_LIST_SIZE),
+    folder,
+  );
   if (entries.length === 0) throw new UsageError(`The list in ${shown} is empty. Give one path a line.`);
   const root: Named = {};
   const realFolders = new Map<BytePath, BytePath>();

@@ -221,7 +221,12 @@ export class BackupRun {
         `${displayPath(source.listed.folderLink)} is a link, and is saved as one. To save its folder, list it with a "/" at the end.`,
       );
     const { mounts } = rules;
-    const known = await this.earlier.mountsOf(source, top.path, (it) => mounts.isMounted(it), plan.allowUnmounted);
+    const known = await this.earlier.mountsOf(
+      source,
+      top.path,
+      (it) => mounts.isMounted(it),
+      plan.allowUnmounted,
+    );
     const gone = new GoneMounts(mounts, known, counters, plan.allowUnmounted ? undefined : plan.acceptance);
     const before = { files: counters.files, excluded: counters.excluded };
     const baseline = plan.baseline?.() ?? new FilesCache(cache.earlier, key, describer.contextOf);

@@ -125,7 +125,8 @@ export async function joinSeries(
   const counted = snapshots.filter((other) => other.confirmed && !isFutureDated(other));
   const members = (series: string): ListedSnapshot[] => counted.filter((other) => other.series === series);
   const own = members(name.series);
-  if (own.length > 0 || plan.series !== undefined) return { name, previous: await lastOf(repository, own), snapshots: counted };
+  if (own.length > 0 || plan.series !== undefined)
+    return { name, previous: await lastOf(repository, own), snapshots: counted };
 
   // The first release gave a whole group one series. The sources of its last snapshot carry it on, and no others.
   const previous = await lastOf(repository, members(WHOLE_GROUP));

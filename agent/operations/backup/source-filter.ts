@@ -12,7 +12,14 @@ import {
   rulesOfFile,
   typedPattern,
 } from '../../content/patterns/rule.js';
-import { DEFAULT_EXCLUDES, defaultExcludesFile, forEveryHome, isSuperseded, REMOVABLE_DISKS, swapFileRules } from './default-excludes.js';
+import {
+  DEFAULT_EXCLUDES,
+  defaultExcludesFile,
+  forEveryHome,
+  isSuperseded,
+  REMOVABLE_DISKS,
+  swapFileRules,
+} from './default-excludes.js';
 import { CACHE_TAG, encodingWarning } from '../../content/patterns/ignore-files.js';
 import { ownFolderTest } from './own-folders.js';
 import type { Node, WalkRules } from './walk.js';

@@ -60,10 +60,12 @@ function copying(input: AsyncIterable<unknown>): Readable {
     const pieces = typeof input === 'string' || ArrayBuffer.isView(input) ? [input] : input;
     return Readable.from(copiesOf(pieces));
   }
-  if (input.readableEnded) throw new UsageError('"input" has been read to its end already. Give a new stream.');
+  if (input.readableEnded)
+    throw new UsageError('"input" has been read to its end already. Give a new stream.');
   // A stream has a queue of its own, so the copy has to be made on the way in.
   const push = input.push.bind(input);
-  input.push = (piece: unknown, encoding) => push(ArrayBuffer.isView(piece) ? Buffer.from(bytesOf(piece)) : piece, encoding);
+  input.push = (piece: unknown, encoding) =>
+    push(ArrayBuffer.isView(piece) ? Buffer.from(bytesOf(piece)) : piece, encoding);
   return input;
 }
 
@@ -113,5 +115,7 @@ export function openStream(
 ): AsyncGenerator<Uint8Array> {
   if (command !== undefined) return commandOutput?.(name, command) ?? outputOf(name, command, { signal });
   if (path) return piecesOf(openFile(path), displayPath(path), signal);
-  return input !== undefined ? piecesOf(copying(input), 'the input', signal) : piecesOf(standardInput(), 'standard input', signal);
+  return input !== undefined
+    ? piecesOf(copying(input), 'the input', signal)
+    : piecesOf(standardInput(), 'standard input', signal);
 }

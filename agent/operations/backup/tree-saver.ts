@@ -117,7 +117,7 @@ export class TreeSaver implements Visitor {
     const entry = describer.describe(node, stat, attributes?.xattrs);
     if (attributes?.xattrError) {
       const reason = `its extended attributes cannot be read: ${attributes.xattrError}`;
-      counters.problem(node.path, 'skipped', reason);
+      counters.unreadable(node.path, reason);
     }
     if (stat.links > 1 && entry.type !== 'directory' && node !== top)
       entry.linkGroup = linkGroupOf(node.path.slice(top.path.length).replace(/^\//, '') as BytePath);

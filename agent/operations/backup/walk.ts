@@ -134,7 +134,9 @@ class Walk {
     const ignored = rulesOfIgnoreFiles(directory, names, counters.notice);
     if (ignored.length > 0) counters.omissions.patterns(directory.path, ignored);
     const matcher = scope.matcher.with(ignored);
-    const awaited = new Set(scope.visits === 'all' && markers.length === 0 ? gone?.namesIn(directory.path) : []);
+    const awaited = new Set(
+      scope.visits === 'all' && markers.length === 0 ? gone?.namesIn(directory.path) : [],
+    );
     for (const [index, name] of names.entries()) {
       // A directory that changes while it is listed can give a name twice.
       if (name === names[index - 1]) continue;
@@ -144,7 +146,10 @@ class Walk {
       const asDirectory = matcher.lastToMatch(name, true);
       // A name that no rule excludes as a directory is not excluded as a file either.
       const asFile = asDirectory && matcher.lastToMatch(name, false);
-      const [dropsDirectory, dropsFile] = [this.drops(asDirectory, scope, named), this.drops(asFile, scope, named)];
+      const [dropsDirectory, dropsFile] = [
+        this.drops(asDirectory, scope, named),
+        this.drops(asFile, scope, named),
+      ];
       const isMarked = markers.length > 0 ? !markers.includes(name) : isCache && !named && name !== CACHE_TAG;
       // If it is excluded whatever its type, skip even the lstat: it may be a mount that hangs.
       if ((dropsDirectory && dropsFile) || isMarked) {
@@ -155,7 +160,8 @@ class Walk {
       const access = directory.access === directory.path ? path : join(directory.access, name);
       let node: Node;
       try {
-        if (!dropsDirectory) rules.mounts.wake(path, directory, () => matcher.inside(name).matchesEverything && !named);
+        if (!dropsDirectory)
+          rules.mounts.wake(path, directory, () => matcher.inside(name).matchesEverything && !named);
         const standIn = named ? undefined : rules.mounts.standIn(path, directory);
         node = standIn ? { path, name, ...standIn } : { path, access, name, stat: lstat(access) };
       } catch (error) {
@@ -181,9 +187,14 @@ class Walk {
         // A folder that would be left out is entered only for the named paths in it.
         const isPassage = scope.visits === 'named' || isCache || this.drops(asDirectory, scope);
         const inner = { matcher: matcher.inside(name), depth: scope.depth + 1, named };
-        waiting = this.visitDirectory(node, { ...inner, visits: this.visitsOf(node, directory, inner, isPassage) });
+        waiting = this.visitDirectory(node, {
+          ...inner,
+          visits: this.visitsOf(node, directory, inner, isPassage),
+        });
       } else if (named && !named.isWhole) {
-        counters.skipped(path, 'the list names something inside it, but it is not a folder', { isNamed: true });
+        counters.skipped(path, 'the list names something inside it, but it is not a folder', {
+          isNamed: true,
+        });
       } else if (type) {
         waiting = visitor.leaf(node);
       } else {
@@ -246,7 +257,12 @@ class Walk {
 }
 
 /** Visits a tree depth first, each directory's entries in rising byte order. */
-export async function walk(top: Node, rules: WalkRules, visitor: Visitor, context: WalkContext): Promise<void> {
+export async function walk(
+  top: Node,
+  rules: WalkRules,
+  visitor: Visitor,
+  context: WalkContext,
+): Promise<void> {
   context.counters.top = top.path;
   if (typeOf(top.stat) !== 'directory') return visitor.leaf(top);
   const { matcher, named } = rules;

@@ -123,7 +123,10 @@ export const define: Define = (command, context) => {
     .option('--include-dev <path>', 'enter the file system mounted here; repeat for several', collect)
     .option('--numeric-owner', 'save owners by number only')
     .option('--full', 'read every file, changed or not')
-    .option('--ref <snapshot>', 'skip files with the size and mtime they have in this snapshot; latest is that of this series, else of this group')
+    .option(
+      '--ref <snapshot>',
+      'skip files with the size and mtime they have in this snapshot; latest is that of this series, else of this group',
+    )
     .option(
       '--checkpoint-interval <time>',
       'how often to record progress (default: 10m)',

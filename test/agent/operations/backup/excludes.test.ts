@@ -1,6 +1,9 @@
 import fs from 'node:fs';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { DEFAULT_EXCLUDES, offerDefaultExcludes } from '../../../../agent/operations/backup/default-excludes.js';
+import {
+  DEFAULT_EXCLUDES,
+  offerDefaultExcludes,
+} from '../../../../agent/operations/backup/default-excludes.js';
 import { dryRun } from '../../../../agent/operations/backup/dry-run.js';
 import { list } from '../../../../agent/operations/browse/list.js';
 import { machine, newRepository, writeTree } from '../../../support/larder.js';
@@ -138,11 +141,16 @@ describe('by default', () => {
 
   it('the list that an earlier release wrote gives way to the new one, unless it was edited', async () => {
     const tree = treeOf('.cache/a');
-    for (const [edit, saved] of [['', '.cache/a'], ['*.iso\n', '']]) {
+    for (const [edit, saved] of [
+      ['', '.cache/a'],
+      ['*.iso\n', ''],
+    ]) {
       const home = { settings: writeTree(scratch(), { excludes: EARLIER_LIST + edit }) };
       expect(await kept(tree, {}, { home })).toBe(saved);
       offerDefaultExcludes(home.settings);
-      expect(fs.readFileSync(`${home.settings}/excludes`, 'utf8')).toBe(edit ? EARLIER_LIST + edit : DEFAULT_EXCLUDES);
+      expect(fs.readFileSync(`${home.settings}/excludes`, 'utf8')).toBe(
+        edit ? EARLIER_LIST + edit : DEFAULT_EXCLUDES,
+      );
     }
   });
 
@@ -184,14 +192,17 @@ it('warns when the rules leave nothing of a source', async () => {
   expect(warnings).toEqual([expect.stringMatching(/^Every file in .* is excluded/)]);
 });
 
-it.runIf(asRoot)('a local mount is entered, unless the backup is told to stay on one file system', async () => {
-  const { repository, warnings } = await newRepository();
-  const tree = treeOf('a');
-  for (const name of ['one', 'two']) writeTree(mountTmpfs(`${tree}/${name}`), { 'sub/b': 'b' });
-  expect(await kept(tree)).toBe('a one/sub/b two/sub/b');
-  const { mountsSkipped, problems } = await save(repository, tree, { oneFileSystem: true });
-  expect([mountsSkipped, problems, warnings]).toEqual([[`${tree}/one`, `${tree}/two`], [], []]);
-  expect(await pathsIn(repository, 'latest::t')).toEqual(['a', 'one', 'two']);
-  expect(await kept(tree, { oneFileSystem: true, includeDevices: [`${tree}/two`] })).toBe('a two/sub/b');
-  await expect(kept(tree, { oneFileSystem: true, xdev: true })).rejects.toThrow(/not both/);
-});
+it.runIf(asRoot)(
+  'a local mount is entered, unless the backup is told to stay on one file system',
+  async () => {
+    const { repository, warnings } = await newRepository();
+    const tree = treeOf('a');
+    for (const name of ['one', 'two']) writeTree(mountTmpfs(`${tree}/${name}`), { 'sub/b': 'b' });
+    expect(await kept(tree)).toBe('a one/sub/b two/sub/b');
+    const { mountsSkipped, problems } = await save(repository, tree, { oneFileSystem: true });
+    expect([mountsSkipped, problems, warnings]).toEqual([[`${tree}/one`, `${tree}/two`], [], []]);
+    expect(await pathsIn(repository, 'latest::t')).toEqual(['a', 'one', 'two']);
+    expect(await kept(tree, { oneFileSystem: true, includeDevices: [`${tree}/two`] })).toBe('a two/sub/b');
+    await expect(kept(tree, { oneFileSystem: true, xdev: true })).rejects.toThrow(/not both/);
+  },
+);

@@ -192,7 +192,11 @@ it('names the sockets that it leaves out, with no alarm', async () => {
     onTestFinished(() => void server.close());
     await once(server, 'listening');
   }
-  expect(await save(repository, tree)).toMatchObject({ files: 1, problems: [], excludedByDefault: { length: 2 } });
+  expect(await save(repository, tree)).toMatchObject({
+    files: 1,
+    problems: [],
+    excludedByDefault: { length: 2 },
+  });
   expect(warnings).toEqual([]);
 });
 

@@ -10,7 +10,15 @@ vi.mock('../../../../agent/system/fs/mount-table.js', async (original) => ({
   mountTable: vi.fn(),
 }));
 
-const mount = (point, type = 'ext4', more = {}) => ({ point, type, device: `9:${point}`, root: '/', source: 'disk', isWritable: true, ...more });
+const mount = (point, type = 'ext4', more = {}) => ({
+  point,
+  type,
+  device: `9:${point}`,
+  root: '/',
+  source: 'disk',
+  isWritable: true,
+  ...more,
+});
 const mounted = (...mounts) => vi.mocked(mountTable).mockReturnValue([mount('/'), ...mounts]);
 const problemsOf = async (result) => (await result).problems.map(({ kind, path }) => `${kind} ${path}`);
 beforeEach(() => void mounted());
@@ -18,7 +26,11 @@ beforeEach(() => void mounted());
 async function setUp(files) {
   const { repository } = await newRepository();
   const tree = writeTree(`${scratch()}/t`, Object.fromEntries(files.split(' ').map((name) => [name, name])));
-  return { repository, tree, run: (options = {}, source = tree) => problemsOf(save(repository, source, options)) };
+  return {
+    repository,
+    tree,
+    run: (options = {}, source = tree) => problemsOf(save(repository, source, options)),
+  };
 }
 
 describe('the mount table', () => {
@@ -46,7 +58,9 @@ describe('the mount table', () => {
 describe('a mount inside a source', () => {
   it("is saved if it is local, and skipped with no alarm if it is the kernel's or a view", async () => {
     const container = `docker/${'ab'.repeat(32)}`;
-    const { repository, tree, run } = await setUp(`disk/f etc/f ntfs/f ${container}/f gvfs/f merged/f proc/f snap/f`);
+    const { repository, tree, run } = await setUp(
+      `disk/f etc/f ntfs/f ${container}/f gvfs/f merged/f proc/f snap/f`,
+    );
     mounted(
       mount(`${tree}/disk`),
       mount(`${tree}/ntfs`, 'fuseblk'),
@@ -63,20 +77,23 @@ describe('a mount inside a source', () => {
     expect(paths).toContain('gvfs');
   });
 
-  it.each(['nfs4', 'fuse.sshfs'])('of type %s is a problem until it is included or excluded', async (type) => {
-    const { repository, tree, run } = await setUp('a nas/f');
-    const nas = `${tree}/nas`;
-    mounted(mount(nas, type));
-    expect(await run()).toEqual([`skipped ${nas}`]);
-    expect(await pathsIn(repository, 'latest::t')).toEqual(['a', 'nas']);
-    for (const options of [{ excludes: [nas] }, { excludes: [`${nas}/*`] }, { oneFileSystem: true }])
-      expect(await run(options)).toEqual([]);
-    expect(await run({ sources: [tree, nas] })).toEqual([]);
-    for (const options of [{ includeDevices: [nas] }, { xdev: true }]) {
-      expect(await run(options)).toEqual([]);
-      expect(await pathsIn(repository, 'latest::t')).toContain('nas/f');
-    }
-  });
+  it.each(['nfs4', 'fuse.sshfs'])(
+    'of type %s is a problem until it is included or excluded',
+    async (type) => {
+      const { repository, tree, run } = await setUp('a nas/f');
+      const nas = `${tree}/nas`;
+      mounted(mount(nas, type));
+      expect(await run()).toEqual([`skipped ${nas}`]);
+      expect(await pathsIn(repository, 'latest::t')).toEqual(['a', 'nas']);
+      for (const options of [{ excludes: [nas] }, { excludes: [`${nas}/*`] }, { oneFileSystem: true }])
+        expect(await run(options)).toEqual([]);
+      expect(await run({ sources: [tree, nas] })).toEqual([]);
+      for (const options of [{ includeDevices: [nas] }, { xdev: true }]) {
+        expect(await run(options)).toEqual([]);
+        expect(await pathsIn(repository, 'latest::t')).toContain('nas/f');
+      }
+    },
+  );
 });
 
 describe('a mount that has gone', () => {
