@@ -83,9 +83,9 @@ async function runStep(
     }
     if (event.step === 'plan') {
       const given = parseEvent(v.optional(cursorSchema), event.cursor, 'cursor');
-      const { shards, cursor, isDone } = await replay.plan(given);
-      logger.info(`Planned ${shards.length} shards`);
-      return { ...next, step: isDone ? 'finish' : 'plan', cursor, shards };
+      const { shards, cursor, round, isDone } = await replay.plan(given);
+      logger.info(`Planned ${shards.length} shards`, { round });
+      return { ...next, step: isDone ? 'finish' : 'plan', cursor, round, shards };
     }
     const shard = await replay.shard(parseEvent(shardSchema, event.shard, 'shard'));
     logger.info(shard ? 'Stopped before the deadline' : 'Finished a shard', { shard: event.shard });

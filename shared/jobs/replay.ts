@@ -6,8 +6,9 @@
 //   } while (!isDone);
 //   await replay.finish(cursor);
 //
-// A cursor names a record that lists the results so far. Each call of `plan` writes under new names, so one that is
-// delivered twice starts a second history, which nobody follows. It never changes the first.
+// A cursor names a record that lists the results so far, and a listed record is never written again. A plan that is
+// delivered twice therefore either takes over what the first delivery has done, or starts a second history, which
+// nobody follows. It never changes the first.
 import * as v from 'valibot';
 import { LarderError } from '../errors.js';
 import { count } from '../format/record.js';
@@ -27,7 +28,7 @@ import { newRunId, runId } from './state.js';
 
 const MAX_SHARDS = 32;
 /** How many results are read at once. */
-const LANES = 8;
+const LANES = 16;
 /** A plan starts further steps for this long, so that each has nearly a whole invocation's time. */
 const PLAN_TIME = 60_000;
 const FINISHED = 'finished';
@@ -45,6 +46,8 @@ export type Shard = v.InferOutput<typeof shardSchema>;
 export interface Plan {
   shards: Shard[];
   cursor: Cursor;
+  /** The name of the round that the run has come to. */
+  round?: string;
   /** Whether `finish` comes next. */
   isDone: boolean;
 }
@@ -77,33 +80,35 @@ export class Replay<Options, Details> {
 
   /** Goes on until a round has several tasks, or time is up. After a deploy, the run starts again. */
   async plan(given?: Cursor): Promise<Plan> {
-    const { setting, build } = this;
-    if (await this.records.has(FINISHED))
-      return { shards: [], cursor: { build, record: FINISHED }, isDone: true };
+    const { setting, build, records } = this;
+    if (await records.has(FINISHED)) return { shards: [], cursor: { build, record: FINISHED }, isDone: true };
     const cursor = given?.build === build ? given : undefined;
     const { history, isDealt } = cursor
       ? await this.read<Position>(cursor.record)
       : { history: [], isDealt: false };
     const [start, stepsBefore] = [setting.now(), history.length];
-    const deal = async (size: number, paused?: string): Promise<Plan> => {
-      const next = { build, record: await this.write({ history, isDealt: size > 0 } satisfies Position) };
-      const length = Math.min(size, MAX_SHARDS);
-      const shards = Array.from({ length }, (_, index) => ({ ...next, index, paused }));
-      return { shards, cursor: next, isDone: false };
-    };
     const end = await this.replay<Plan>(history, async (round) => {
+      // Names the result of the next round, so that a retry neither repeats that round nor loses its findings.
+      const link = `${history.at(-1)?.record ?? build}.next`;
+      const taken = await records.get<string>(link);
+      if (taken) {
+        history.push({ name: round.name, record: taken });
+        return this.read(taken);
+      }
       const isFirst = history.length === stepsBefore;
       let results: AsyncIterable<Progress> | Progress[];
       if (isFirst && isDealt) results = this.resultsOf(cursor!, round.size);
-      else if (round.size > 1) return { stop: await deal(round.size) };
+      else if (round.size > 1) return this.deal(history, round, round.size);
       else if (!isFirst && (setting.isLate() || setting.now() > start + PLAN_TIME))
-        return { stop: await deal(0) };
+        return this.deal(history, round, 0);
       else {
         results = round.size === 0 ? [] : [await round.work(0)];
-        if (results[0]?.isDone === false) return { stop: await deal(1, await this.write(results[0])) };
+        if (results[0]?.isDone === false) return this.deal(history, round, 1, await this.write(results[0]));
       }
       const sum = await round.reduce(results);
-      history.push({ name: round.name, record: await this.write(sum) });
+      const record = await this.write(sum);
+      await records.put(link, record);
+      history.push({ name: round.name, record });
       return sum;
     });
     if ('stop' in end) return end.stop;
@@ -165,6 +170,25 @@ export class Replay<Options, Details> {
         },
       }).then(resolve, reject);
     });
+  }
+
+  /** Stops a plan at this round, with shards for `size` tasks. With none, the next plan takes the round up. */
+  private async deal(
+    history: Position['history'],
+    { name }: Round,
+    size: number,
+    paused?: string,
+  ): Promise<{ stop: Plan }> {
+    const cursor = {
+      build: this.build,
+      record: await this.write({ history, isDealt: size > 0 } satisfies Position),
+    };
+    const shards = Array.from({ length: Math.min(size, MAX_SHARDS) }, (_, index) => ({
+      ...cursor,
+      index,
+      paused,
+    }));
+    return { stop: { shards, cursor, round: name, isDone: false } };
   }
 
   private async *resultsOf({ record }: Cursor, size: number): AsyncGenerator<Progress> {

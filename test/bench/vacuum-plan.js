@@ -1,10 +1,11 @@
 // Whether the largest step of each job stays the same size as a synthetic repository grows.
 // Usage: npm run build && node test/bench/vacuum-plan.js [--bundles 40000,400000] [--snapshots 1000] [--groups 10]
-//          [--jobs vacuum,reindex,verify,sync,lock,damaged]
+//          [--jobs vacuum,reindex,verify,sync,lock,verify-damaged,sync-damaged,vacuum-lost,verify-lost]
 // The server takes some 3 GB beside it. With --groups 1, every snapshot pins all of the repository.
 //
-// Every plan and finish is measured, each in a new process. The shards of a round are alike and can stop after any
-// batch, so the first batch of the first is measured. The others share one process, whose peak memory is shown too.
+// Each step is measured in a new process, with so little time that it does nothing else. The tasks of a round are
+// alike, so the first is measured; with damage, the first of every shard. The other tasks share one process, whose
+// peak memory is shown too.
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
@@ -12,19 +13,24 @@ import { parseArgs } from 'node:util';
 import { HANDLERS, runInLambda, startBucket } from '../lambdas/synthetic.js';
 import { describeMachine, printTable, work } from './measure.js';
 
-const LIMITS = { megabytes: 1024, warm: 1024, state: 256 * 1024, growth: 1.5 };
-/** With this much time left, a shard does one batch. */
+const LIMITS = { megabytes: 512, warm: 1024, state: 256 * 1024, growth: 1.5 };
+/** With this much time left, a plan does one step and a shard one task. */
 const [LITTLE_TIME, ANY_TIME] = [180_000, 86_400_000];
 // Copying and reading are not what is measured, so little is allowed.
 const VERIFY = { mend: true, indexed: true, budget: 16 };
+// With no grace, one run does both halves.
+const VACUUM = { force: true, grace: 0, maxRewrite: 256 << 20 };
+/** `after` is what happens to the bucket first, and `error` how the run must end. */
 const RUNS = {
-  // With no grace, one run plans both halves.
-  vacuum: ['vacuum', { force: true, grace: 0, maxRewrite: 256 << 20 }],
-  reindex: ['reindex', {}],
-  verify: ['verify', VERIFY],
-  sync: ['sync', {}],
-  lock: ['lock', { days: 30 }],
-  damaged: ['verify', VERIFY],
+  vacuum: { job: 'vacuum', options: VACUUM },
+  reindex: { job: 'reindex', options: {} },
+  verify: { job: 'verify', options: VERIFY },
+  sync: { job: 'sync', options: {} },
+  lock: { job: 'lock', options: { days: 30 } },
+  'verify-damaged': { job: 'verify', options: VERIFY, after: 'damage', error: /found damage.*has lost/ },
+  'sync-damaged': { job: 'sync', options: {}, after: 'damage', error: /found damage/ },
+  'vacuum-lost': { job: 'vacuum', options: VACUUM, after: 'loseManifest', error: /found damage.*missing/ },
+  'verify-lost': { job: 'verify', options: VERIFY, after: 'loseManifest', error: /found damage.*missing/ },
 };
 const defaults = { bundles: '40000,400000', snapshots: '1000', groups: '10', jobs: Object.keys(RUNS).join() };
 const options = Object.fromEntries(
@@ -52,27 +58,27 @@ async function startProcess({ endpoint }, job) {
 }
 
 /** The largest figures of any step of a run, and its last answer. */
-async function measureRun(bucket, job, given) {
+async function measureRun(bucket, { job, options, error }) {
   const most = { steps: 0, cpu: 0, megabytes: 0, warm: 0, requests: 0, bytes: 0, state: 0 };
   const shared = await startProcess(bucket, job);
-  let isFirstShard;
-  const last = await runInLambda(bucket, job, given, async (event) => {
+  let [round, shards] = ['start', []];
+  const last = await runInLambda(bucket, job, options, async (event) => {
     most.steps++;
-    if (event.step === 'shard' && !isFirstShard) {
+    if (event.step === 'shard' && !shards.slice(0, error ? undefined : 1).includes(event.shard)) {
       const { answer, megabytes } = await shared.run(event, ANY_TIME);
       most.warm = megabytes;
       return answer;
     }
-    isFirstShard = event.step === 'plan';
     const own = await startProcess(bucket, job);
     await bucket.ask('takeCounts');
-    const { answer, cpu, megabytes } = await own.run(event, event.shard ? LITTLE_TIME : ANY_TIME);
+    const { answer, cpu, megabytes } = await own.run(event, LITTLE_TIME);
     own.stop();
     const { get, put, list, bytes } = await bucket.ask('takeCounts');
     // Two requests an object would take far longer than all the rest.
-    if (job === 'lock' && event.shard?.stage.startsWith('slice')) await bucket.ask('skipLocking');
+    if (job === 'lock' && event.shard && round === 'extend') await bucket.ask('skipLocking');
     const took = { cpu, megabytes, requests: get + put + list, bytes, state: JSON.stringify(answer).length };
-    const name = `${event.step} ${event.shard?.stage ?? ''}`.trim();
+    const name = `${event.step} ${round ?? ''}`.trim();
+    if (event.step === 'plan') ({ round, shards } = answer);
     console.error(
       `${job} ${name}: ${cpu.toFixed(1)} s, ${megabytes.toFixed(0)} MB, ${took.requests} requests`,
     );
@@ -89,12 +95,15 @@ async function measure(bundles) {
   await bucket.ask('nextDay');
   await runInLambda(bucket, 'prune', { force: true });
   const jobs = {};
+  const happened = new Set([undefined]);
   for (const name of size.jobs.split(',')) {
-    if (name === 'sync') await bucket.ask('addReplica');
-    if (name === 'damaged') await bucket.ask('damage');
-    const { most, last } = await measureRun(bucket, ...RUNS[name]);
+    const { job, after, error } = RUNS[name];
+    if (!happened.has(after)) await bucket.ask(after);
+    happened.add(after);
+    if (job === 'sync') await bucket.ask('addReplica');
+    const { most, last } = await measureRun(bucket, RUNS[name]);
     jobs[name] = most;
-    if (name === 'damaged') assert.match(last.error, /found damage.*has lost/);
+    if (error) assert.match(last.error, error);
     else assert.equal(last.status, 'ok', last.error);
     if (name === 'vacuum')
       assert.equal(last.figures.bundlesDeleted - last.figures.bundlesRewritten, Math.ceil(bundles / 400));

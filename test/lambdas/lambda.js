@@ -31,6 +31,19 @@ export function startFunction({ file, name, environment }) {
   return { invoke, lines, stop: () => worker.terminate() };
 }
 
+/** Does as the state machine does, one step at a time, and gives the last answer. */
+export async function runSteps(invoke, options) {
+  let event = { step: 'plan', execution: randomUUID(), options };
+  while (event.step) {
+    event = await invoke(event);
+    for (const shard of event.shards ?? []) {
+      let next = { step: 'shard', execution: event.execution, options, shard };
+      while (next.step === 'shard') next = await invoke(next);
+    }
+  }
+  return event;
+}
+
 if (!isMainThread && workerData?.handler) {
   const { file, name } = workerData.handler;
   const handler = (await import(pathToFileURL(file)))[name];

@@ -11,7 +11,7 @@ import { refusals } from '../support/iam.js';
 import { newRepository, writeTree } from '../support/larder.js';
 import { proxiedLocation } from '../support/s3-proxied.js';
 import { scratch } from '../support/scratch.js';
-import { startFunction } from './lambda.js';
+import { runSteps, startFunction } from './lambda.js';
 
 const file = new URL('../../dist/lambda/index.mjs', import.meta.url).pathname;
 
@@ -36,10 +36,7 @@ it('the verify function mends data and metadata with no key, though it may repla
   const environment = { LARDER_REPO: direct.url, AWS_ENDPOINT_URL: proxy.endpoint };
   const { invoke, stop } = startFunction({ file, name: 'verify', environment });
   onTestFinished(stop);
-  const run = { execution: 'arn:execution', options: { mend: true, full: true } };
-  for (const shard of (await invoke({ ...run, step: 'plan' })).shards)
-    await invoke({ ...run, step: 'shard', shard });
-  expect(await invoke({ ...run, step: 'finish' })).toMatchObject({
+  expect(await runSteps(invoke, { mend: true, full: true })).toMatchObject({
     status: 'ok',
     figures: { bundlesMended: 2 },
   });

@@ -3,17 +3,14 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
-import * as v from 'valibot';
 import { generateKey, newRepositoryId, signerFor } from '../../shared/crypto/key.js';
 import { bundleKey, encodeHeader } from '../../shared/format/bundle.js';
 import { encodeConfig } from '../../shared/format/config.js';
-import { unwrap, wrap } from '../../shared/format/envelope.js';
 import { frameDigest, originId } from '../../shared/format/frame.js';
 import { FrameSet } from '../../shared/format/frame-set.js';
 import { encodeSegment } from '../../shared/format/index-segment.js';
 import { encodeManifest } from '../../shared/format/manifest.js';
 import { encodeMarker, noticeKey } from '../../shared/format/marker.js';
-import { decodeRecord, encodeRecord } from '../../shared/format/record.js';
 import { encodeSnapshotCopy, manifestSpareKey } from '../../shared/format/snapshot-copy.js';
 import { changePolicy } from '../../shared/retention/policy.js';
 import { MemoryStore } from '../support/memory-store.js';
@@ -147,6 +144,7 @@ function crowd() {
 
 /** Makes a replica under `replica/` that has no snapshot yet, and lacks a few bundles. */
 function addReplica() {
+  for (const key of sorted) if (key.startsWith('replica/')) objects.delete(key);
   const keys = sorted.filter((key) => /^(config|bundles\/|index\/)/.test(key));
   const lacking = new Set(keys.filter((key) => key.startsWith('bundles/data/')).slice(0, LACKING));
   for (const key of keys) if (!lacking.has(key)) objects.set(`replica/${key}`, objects.get(key));
@@ -160,16 +158,20 @@ function damage() {
   put(sorted[at], LIST);
 }
 
-/** Gives each batch of locks that has been planned a result, as if it were done. */
+/** Takes a snapshot away, with no record of its removal. */
+function loseManifest() {
+  const key = sorted.find((name) => /^snapshots\/.*\.confirmed$/.test(name)).replace(/\.confirmed$/, '');
+  for (const name of [key, `${key}.confirmed`, manifestSpareKey(key)]) objects.delete(name);
+  sorted = [...objects.keys()].sort();
+}
+
+/** Gives every batch of locks the result of the first, as if it were done. */
 function skipLocking() {
-  for (const key of sorted.filter((name) => /^jobs\/lock\/\w+\/slice-[\d-]+\/batches\//.test(name))) {
-    const { batches } = decodeRecord(v.any(), unwrap('WORK', objects.get(key).bytes, key), key);
-    for (const [at, { keys }] of batches.entries())
-      put(
-        `${key.replace('/batches/', '/results/')}-${at}`,
-        wrap('WORK', encodeRecord({ objects: keys.length })),
-      );
-  }
+  const [first] = sorted
+    .filter((key) => /^jobs\/lock\/.*\.0$/.test(key))
+    .sort((a, b) => objects.get(b).modified - objects.get(a).modified);
+  const batches = objects.size / 200;
+  for (let index = 1; index < batches; index++) put(first.replace(/0$/, index), objects.get(first).bytes);
 }
 
 function list(query) {
@@ -241,7 +243,9 @@ takeCounts();
 const server = http.createServer({ keepAliveTimeout: 600_000 }, serve);
 await once(server.listen(0, '127.0.0.1'), 'listening');
 process.on('message', async (message) =>
-  process.send((await { nextDay, crowd, addReplica, damage, skipLocking, takeCounts }[message]()) ?? {}),
+  process.send(
+    (await { nextDay, crowd, addReplica, damage, loseManifest, skipLocking, takeCounts }[message]()) ?? {},
+  ),
 );
 process.on('disconnect', () => process.exit());
 process.send(`http://127.0.0.1:${server.address().port}`);

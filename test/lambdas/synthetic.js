@@ -1,13 +1,12 @@
 // For benchmarks: the synthetic bucket in a process of its own, and the bundled handlers run over it.
 import { fork } from 'node:child_process';
-import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { buildSync } from 'esbuild';
-import { startFunction } from './lambda.js';
+import { runSteps, startFunction } from './lambda.js';
 
 export const HANDLERS = new URL('../../dist/lambda/index.mjs', import.meta.url).pathname;
 
-/** `ask` takes `nextDay`, `crowd`, `addReplica`, `damage`, `skipLocking` or `takeCounts`. */
+/** `ask` takes `nextDay`, `crowd`, `addReplica`, `damage`, `loseManifest`, `skipLocking` or `takeCounts`. */
 export async function startBucket(folder, { bundles, snapshots, groups }) {
   const outfile = `${folder}/synthetic-bucket.mjs`;
   buildSync({
@@ -27,21 +26,13 @@ export async function startBucket(folder, { bundles, snapshots, groups }) {
   return { endpoint, ask: (what) => child.send(what) && answer(), stop: () => child.disconnect() };
 }
 
-/** Does as the state machine does, one step at a time. `around` wraps each step. Gives the report. */
+/** Runs a job over the bucket. `around` wraps each step. Gives the report. */
 export async function runInLambda({ endpoint }, job, options, around = (_, call) => call()) {
   const environment = { LARDER_REPO: 's3://bench', LARDER_STALE_SECONDS: '1', AWS_ENDPOINT_URL: endpoint };
   const lambda = startFunction({ file: HANDLERS, name: job, environment });
   const invoke = (event) => around(event, () => lambda.invoke(event));
   try {
-    let event = { step: 'plan', execution: randomUUID(), options };
-    while (event.step) {
-      event = await invoke(event);
-      for (const shard of event.shards ?? []) {
-        let next = { step: 'shard', execution: event.execution, options, shard };
-        while (next.step === 'shard') next = await invoke(next);
-      }
-    }
-    return event;
+    return await runSteps(invoke, options);
   } finally {
     await lambda.stop();
   }

@@ -81,18 +81,31 @@ describe('in invocations', () => {
     expect(new Set(details).size).toBe(1);
   });
 
+  it('a plan whose answer was lost does not repeat its steps, and keeps their findings', async () => {
+    let left = 5;
+    const job = jobOf(async (run) => {
+      await run.step('start', async () => {});
+      await run.step('delete', async ({ findings }) => {
+        addCounters(findings, { objects: left });
+        left = 0;
+      });
+    });
+    const deliver = (call) => call().then(call);
+    expect((await runInSteps(job, world().bucket, {}, { deliver })).report.figures.objects).toBe(5);
+  });
+
   it('a second history that gets to the end does not hide a round that is undone', async () => {
     const w = world();
-    let tasks = [0, 1];
+    const listings = [[], [0, 1]];
     const job = jobOf(async (run) =>
-      run.map('sweep', await run.step('list', async () => tasks), async () => {}),
+      run.map('sweep', await run.step('list', async () => listings.pop()), async () => {}),
     );
     async function deliver(call, { step, input }) {
       if (step === 'shard') return undefined;
-      const answer = await call();
-      tasks = [];
-      if (!input) expect((await call()).isDone).toBe(true);
-      return answer;
+      if (input) return call();
+      const [first, second] = await Promise.all([call(), call()]);
+      expect([first.isDone, second.isDone]).toEqual([false, true]);
+      return first;
     }
     await expect(runInSteps(job, w.bucket, {}, { deliver })).rejects.toThrow(/never done/);
     expect(await readReport(w.memory, 'test')).toBeUndefined();
