@@ -1,4 +1,4 @@
-// The config and the retention policy are the only objects that are read, changed and written back. Not every store
+// The config is read, changed and written back, and being signed, two changes of it cannot be merged. Not every store
 // has conditional writes, so a change first writes a claim and then lists the claims. Of two changes at once, at least
 // one sees the other's claim and steps back. Backups and maintenance neither write claims nor wait for them.
 import { randomBytes } from 'node:crypto';

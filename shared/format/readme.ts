@@ -20,7 +20,7 @@ Then:
     larder list
     larder restore latest <target>
 
-An unencrypted repository needs only the URL. The format is described in \`docs/format.md\` in larder's source.
+An unencrypted repository needs the URL and --no-encryption. The format is described in \`docs/format.md\` in larder's source.
 `;
 
 const checksumLine = (text: Uint8Array | string): string =>

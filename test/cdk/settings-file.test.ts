@@ -1,5 +1,5 @@
 import fs from 'node:fs';
-import { Stack } from 'aws-cdk-lib';
+import { CfnWaitConditionHandle, Stack } from 'aws-cdk-lib';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { keptSettings, SETTINGS_FILE, tieToFile } from '../../cdk/settings-file.js';
 import { writeTree } from '../support/larder.js';
@@ -58,11 +58,13 @@ it("refuses to drop what an earlier release's template shows", () => {
   expect(deploy(upgraded(), { unset: 'alarmEmail' }).settings).toEqual({ stackName: 'Larder' });
 });
 
-it('ties a stack to its file, which the template can give back', () => {
+it.runIf(FULL)('ties a stack to its file, which the template can give back', () => {
   const folder = scratch();
   const templateOf = ({ entry }) => {
     const app = newApp();
-    tieToFile(new Stack(app, 'Larder'), entry);
+    const stack = new Stack(app, 'Larder');
+    new CfnWaitConditionHandle(stack, 'Anything');
+    tieToFile(stack, entry);
     return app.synth().getStackByName('Larder').template;
   };
   const first = templateOf(deploy(folder, SAFEGUARDS));

@@ -1,6 +1,7 @@
 // Whether a key would outlive this machine, and the copies that see to it.
 import fs from 'node:fs';
 import path from 'node:path';
+import { isatty } from 'node:tty';
 import { encodeKeyFile, type KeyFile, pairsIn } from '../../../shared/crypto/key-file.js';
 import { pairsOf } from '../../../shared/crypto/key-set.js';
 import { UsageError } from '../../../shared/errors.js';
@@ -9,7 +10,9 @@ import type { Home } from '../../repository/open/home.js';
 import { noteOfKey, readKeyNotes } from '../../repository/open/key-notes.js';
 import { loadKey, writeCopy } from '../../repository/open/keyring.js';
 import type { Connection } from '../../repository/open/open.js';
+import { fromText } from '../../system/fs/byte-path.js';
 import { attempt } from '../../system/fs/input.js';
+import { mountTable } from '../../system/fs/mount-table.js';
 import { isWindows } from '../../system/fs/windows/spelling.js';
 import { writeRecoverySheet } from './recovery-sheet.js';
 
@@ -27,26 +30,32 @@ type Subject = Pick<Connection, 'home' | 'config' | 'location'>;
 /** The root, and the folders that are often held in memory. A stick that is not mounted leaves its path on one of them. */
 const SYSTEM_FOLDERS = isWindows ? [] : ['/', '/tmp', '/run'];
 
-/** A path that is not there yet would be made on the file system of its nearest folder. */
-function deviceOf(place: string): number {
-  for (let at = place; ; at = path.dirname(at)) {
-    if (fs.existsSync(at) || at === path.dirname(at)) return attempt('read', at, () => fs.statSync(at).dev);
-  }
+/**
+ * Names the file system that holds a path, or would hold it once it was made. The mount table comes first, because
+ * each subvolume of one Btrfs disk has a device number of its own.
+ */
+function fileSystemOf(place: string): string {
+  let existing = resolvePath(place);
+  while (!fs.existsSync(existing) && existing !== path.dirname(existing)) existing = path.dirname(existing);
+  const real = attempt('read', existing, () => fs.realpathSync.native(existing));
+  const inside = `${fromText(real)}/`;
+  const mount = (process.platform === 'linux' ? (mountTable() ?? []) : [])
+    .filter(({ point, isHidden }) => !isHidden && (point === '/' || inside.startsWith(`${point}/`)))
+    .sort((a, b) => b.point.length - a.point.length)
+    .at(0);
+  return mount?.device ?? String(fs.statSync(real).dev);
 }
 
-const keysDevice = (home: Home): number => deviceOf(path.join(home.settings, 'keys'));
+const keysFileSystem = (home: Home): string => fileSystemOf(path.join(home.settings, 'keys'));
 
 /** Whether a repository could survive the loss of the file system that holds its key. */
 export function isApartFromKey(home: Home, url: string): boolean {
-  return !path.isAbsolute(url) || deviceOf(url) !== keysDevice(home);
+  return !path.isAbsolute(url) || fileSystemOf(url) !== keysFileSystem(home);
 }
 
-/** Whether a copy at this path, or written to this descriptor, would be lost along with the machine. */
-export function staysOnMachine(home: Home, place: string | number): boolean {
-  const opened = typeof place === 'number' ? fs.fstatSync(place) : undefined;
-  if (opened && !opened.isFile()) return false;
-  const device = opened?.dev ?? deviceOf(resolvePath(place as string));
-  return [keysDevice(home), ...SYSTEM_FOLDERS.map(deviceOf)].includes(device);
+/** Whether a copy at this path would be lost along with the machine. */
+function staysOnMachine(home: Home, place: string): boolean {
+  return [keysFileSystem(home), ...SYSTEM_FOLDERS.map(fileSystemOf)].includes(fileSystemOf(place));
 }
 
 /** Whether this machine's key file is the only way to read the newest backups, with nobody's word that this is meant. */
@@ -64,9 +73,20 @@ export function noteSaved({ home, config }: Pick<Subject, 'home' | 'config'>): v
   noteOfKey(home, config.repository, { savedPair: pairsOf(config).at(-1), needsNoCopy: undefined });
 }
 
-/** As `noteSaved`, if a copy that was just written to this path or descriptor has left the machine. */
-export function noteIfSaved(subject: Subject, place: string | number): void {
-  if (!staysOnMachine(subject.home, place)) noteSaved(subject);
+/** As `noteSaved`, if the copy that was just written to this file is off the machine. */
+export function noteIfSaved(subject: Subject, file: string): void {
+  if (!staysOnMachine(subject.home, file)) noteSaved(subject);
+}
+
+/**
+ * As `noteSaved`, for a copy that went to standard output. A pipe or a terminal is taken to lead off the machine. Only
+ * Linux tells where a file that it was redirected to is.
+ */
+export function noteIfSent(subject: Subject): void {
+  const output = fs.fstatSync(1);
+  if (output.isFile())
+    return process.platform === 'linux' ? noteIfSaved(subject, '/proc/self/fd/1') : undefined;
+  if (isatty(1) || !output.isCharacterDevice()) noteSaved(subject);
 }
 
 /** Whether the backups at `url` would outlive their key, if it had no passphrase and only the copy that `saveKey` asks for. */

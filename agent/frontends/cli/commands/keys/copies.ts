@@ -2,7 +2,13 @@ import { encodeKeyFile } from '../../../../../shared/crypto/key-file.js';
 import { UsageError } from '../../../../../shared/errors.js';
 import { describeOwner, isBesideData, type KeyOwner, ownerOf } from '../../../../operations/keys/owner.js';
 import { exportKey, openForCopy, saveCopy } from '../../../../operations/keys/export.js';
-import { isOnlyKey, noteIfSaved, noteSaved, saveKeyFile } from '../../../../operations/keys/safekeeping.js';
+import {
+  isOnlyKey,
+  noteIfSaved,
+  noteIfSent,
+  noteSaved,
+  saveKeyFile,
+} from '../../../../operations/keys/safekeeping.js';
 import { requireEncrypted } from '../../../../operations/keys/holder.js';
 import type { Connection } from '../../../../operations/open.js';
 import { addExamples, addNotes, type Define } from '../../command.js';
@@ -74,7 +80,7 @@ export const defineExport: Define = (command, context) => {
         noteOthers(output, owner);
         if (file === STANDARD_OUTPUT) {
           output.write(encodeKeyFile(key));
-          return writeOnly ? undefined : noteIfSaved(connection, process.stdout.fd);
+          return writeOnly ? undefined : noteIfSent(connection);
         }
         const copy = writeOnly ? undefined : saveKeyFile(connection, key, file, force);
         if (!copy) saveCopy(connection, file, encodeKeyFile(key), force);
@@ -121,7 +127,7 @@ export const definePaper: Define = (command, context) => {
           noteOthers(output, owner);
           if (file === STANDARD_OUTPUT) {
             output.write(page);
-            return noteIfSaved(connection, process.stdout.fd);
+            return noteIfSent(connection);
           }
           saveCopy(connection, file, page, force);
           noteIfSaved(connection, file);
