@@ -7,16 +7,18 @@ import { copySnapshot } from '../../agent/operations/revise/copy.js';
 import { recompress } from '../../agent/operations/revise/recompress.js';
 import { removePath } from '../../agent/operations/revise/remove-path.js';
 import { repair } from '../../agent/operations/revise/repair.js';
+import { undelete } from '../../agent/operations/undelete/undelete.js';
 import { readKnownDamage } from '../../shared/catalog/known-damage.js';
 import { protectSnapshot, removeSnapshot, unprotectSnapshot } from '../../shared/catalog/manage.js';
 import { formatTime } from '../../shared/format/snapshot-name.js';
 import { pruneJob } from '../../shared/jobs/prune/job.js';
 import { reindexJob } from '../../shared/jobs/reindex.js';
-import { runJob } from '../../shared/jobs/run.js';
 import { vacuumJob } from '../../shared/jobs/vacuum/job.js';
 import { verifyJob } from '../../shared/jobs/verify/job.js';
+import { runAnyhow } from './jobs.js';
 import { BrokenPromise } from './promises.js';
-import { PATHS, type World } from './world.js';
+import { REPLICA_COMMANDS } from './replica.js';
+import { PATHS, type Site, type World } from './world.js';
 
 /** A time between checkpoints that has always passed. */
 export const AT_ONCE = Number.MIN_VALUE;
@@ -32,17 +34,13 @@ function judge({ mishap, promises }: World, { store }, complaints: string[]) {
 }
 
 async function runSoundJob(world: World, job, repository, options) {
-  // In the cloud, a job keeps its state in the bucket and is cut into steps.
-  const cloud = world.random.chance(0.1) && { state: 'bucket', stepTime: 0 };
-  // A large repository is taken in slices.
-  const sliceBits = world.random.pick([0, 0, 0, 1, 1]);
-  const settings = { now: () => world.scheduler.now, sliceBits, ...cloud };
-  const { report } = await runJob(job, repository, options, settings);
+  const report = await runAnyhow(world, job, repository, options);
   judge(world, repository, report.status === 'ok' ? [] : report.problems);
 }
 
 /** Restores one manifest, and compares. It may fail only if that manifest has gone meanwhile, or its data is spoilt. */
-export async function restoreExactly({ folder, mishap, promises }: World, repository, manifest) {
+export async function restoreExactly(world: World, repository, manifest, { promises }: Site = world) {
+  const { folder, mishap } = world;
   const target = fs.mkdtempSync(path.join(folder, 'target-'));
   const isListed = () => promises.confirmed().some(({ key }) => key === manifest.key);
   const isOwed = () =>
@@ -63,16 +61,18 @@ export async function restoreExactly({ folder, mishap, promises }: World, reposi
   const data = path.join(target, 'data');
   const written = PATHS.filter((name) => fs.existsSync(path.join(data, name)));
   const found = Object.fromEntries(written.map((name) => [name, fs.readFileSync(path.join(data, name))]));
-  promises.checkFiles(manifest, found, problems.length === 0);
+  world.promises.checkFiles(manifest, found, problems.length === 0);
 }
 
 /** For a command about one snapshot. With none to choose, it does not run. */
-const onSnapshot = (command) => (world: World, repository) => {
-  const manifest = world.random.pick(world.promises.confirmed());
+const onSnapshot = (command) => (world: World, repository, chosen?) => {
+  const manifest = chosen ?? world.random.pick(world.promises.confirmed());
   return manifest ? command(world, repository, manifest, world.promises.line(manifest.name)) : 'idle';
 };
 
 export const COMMANDS = {
+  ...REPLICA_COMMANDS,
+
   async backup(world: World, repository, { source, group }) {
     const { mishap, promises, random, scheduler } = world;
     const time = scheduler.now;
@@ -125,7 +125,7 @@ export const COMMANDS = {
     );
   },
 
-  restore: onSnapshot(restoreExactly),
+  restore: onSnapshot((world, repository, manifest) => restoreExactly(world, repository, manifest)),
 
   protect: onSnapshot(async (_, repository, { id }, line) => {
     const before = line.unprotecting;
@@ -133,16 +133,30 @@ export const COMMANDS = {
     line.isProtected ||= before === 0 && line.unprotecting === 0;
   }),
 
-  unprotect: onSnapshot(async (_, repository, { id }, line) => {
+  unprotect: onSnapshot(async ({ replica }, repository, { id, name }, line) => {
     line.unprotecting++;
-    line.isProtected = false;
+    line.isProtected = replica.promises.line(name).isProtected = false;
     await unprotectSnapshot(repository, id);
   }),
 
-  remove: onSnapshot(async (_, repository, { id }, line) => {
-    line.givenUp = true;
-    await removeSnapshot(repository, id);
+  remove: onSnapshot(async ({ scheduler }, repository, { id }, line) => {
+    const remover = { choseAt: Infinity };
+    line.removers.push(remover);
+    await removeSnapshot(repository, id, '', async () => Boolean((remover.choseAt = scheduler.steps)));
   }),
+
+  async undelete({ mishap, promises, random }: World, { store }, chosen?) {
+    const key = chosen?.key ?? random.pick([...promises.recorded]);
+    if (!key) return 'idle';
+    const id = key.slice(-64);
+    const { status, problems, snapshots } = await undelete(store, { snapshot: id, force: true });
+    if (status === 'damaged') mishap.report(`undelete: ${problems.join(' ')}`, { faulted: true });
+    const back = snapshots.find((it) => it.id === id);
+    if (status !== 'ok' || !back) return undefined;
+    // A revision may take its place, and then go.
+    if (promises.versionsOf(back.snapshot) === 1) promises.line(back.snapshot).undeletedAt = store.startedAt;
+    return 'undeleted';
+  },
 
   removePath: onSnapshot(async ({ random, promises }, repository, { id }, line) => {
     const name = random.pick(PATHS);

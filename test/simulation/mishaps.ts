@@ -10,7 +10,7 @@ import { decodeCensus } from '../../shared/format/census.js';
 import { frameName } from '../../shared/format/ids.js';
 import { manifestSpareKey, removalKeyOf } from '../../shared/format/snapshot-copy.js';
 import { BrokenPromise } from './promises.js';
-import type { World } from './world.js';
+import type { Site, World } from './world.js';
 
 export const MISHAPS = [
   'none',
@@ -21,6 +21,7 @@ export const MISHAPS = [
   'data',
   'snapshots',
   'snapshots',
+  'replica data',
 ] as const;
 
 const objectsOf = (key: string) => [key, `${key}.confirmed`, manifestSpareKey(key)];
@@ -30,6 +31,8 @@ export class Mishap {
   struckAt = Infinity;
   reportedAt = Infinity;
   private undoneAt = Infinity;
+  /** Where a data bundle has gone, as a listing shows. */
+  private bereft?: Site;
   private readonly everHidden = new Set<string>();
   /** Snapshots that have been moved away, and that nothing has explained since. */
   private readonly hidden = new Map<string, Map<string, object>>();
@@ -48,9 +51,9 @@ export class Mishap {
     const struck =
       this.kind === 'one copy'
         ? this.loseOneCopy()
-        : this.kind === 'data'
-          ? this.wreckData()
-          : this.hideSnapshots();
+        : this.kind === 'snapshots'
+          ? this.hideSnapshots()
+          : this.wreckData(this.kind === 'data' ? this.world : this.world.replica);
     if (!struck) return false;
     this.struckAt = this.world.scheduler.steps;
     this.world.objects.trace.push(`mishap: ${this.world.objects.label(struck)}`);
@@ -66,6 +69,11 @@ export class Mishap {
   /** Whether a command that began at this step cannot have missed the loss of snapshots. */
   isOpenLoss(startedAt: number) {
     return this.hidden.size > 0 && startedAt > this.struckAt;
+  }
+
+  /** Whether this site has lost data in a way that shows without reading it. */
+  isListable(site: Site) {
+    return site === this.bereft;
   }
 
   /** Whether it was away at some time since this step. */
@@ -127,12 +135,14 @@ export class Mishap {
   }
 
   /** Loses or spoils a data bundle that has no parity. */
-  private wreckData() {
-    const { objects, promises, random } = this.world;
+  private wreckData(site: Site) {
+    const { random } = this.world;
+    const { objects, promises } = site;
     const key = random.pick([...objects.stored.keys()].filter((it) => it.startsWith('bundles/data/')));
     if (!key) return undefined;
     const { frames } = decodeTable(parseBundleKey(key), objects.stored.get(key).body);
-    if (random.chance(0.25)) {
+    if (site !== this.world || random.chance(0.25)) {
+      this.bereft = site;
       promises.wreck(key, frames.map(frameName));
       objects.stored.delete(key);
       // Any listing shows it.

@@ -4,7 +4,7 @@ import { decodeTable, parseBundleKey } from '../../shared/format/bundle.js';
 import { frameName } from '../../shared/format/ids.js';
 import { decodeManifest } from '../../shared/format/manifest.js';
 import { formatSnapshotName, parseManifestKey } from '../../shared/format/snapshot-name.js';
-import { removalKeyOf } from '../../shared/format/snapshot-copy.js';
+import { parseRemovalKey, removalKeyOf } from '../../shared/format/snapshot-copy.js';
 import type { Objects } from './store.js';
 
 export class BrokenPromise extends Error {}
@@ -16,8 +16,12 @@ export class Line {
   /** A backup or a copy has reported success. */
   acknowledged = false;
   everConfirmed = false;
-  /** Somebody has set out to remove or move it. */
+  /** Somebody has set out to move it, or it has met a mishap. */
   givenUp = false;
+  /** When each `remove` of it had chosen what to remove. */
+  readonly removers: { choseAt: number }[] = [];
+  /** When the last `undelete` began that reported it back. No `remove` that had chosen by then may take it. */
+  undeletedAt = 0;
   /** `protect` has reported success. Cleared when `unprotect` sets out. */
   isProtected = false;
   unprotecting = 0;
@@ -35,6 +39,12 @@ export class Promises {
   firstManifestAt = Infinity;
   /** Frames that a mishap has spoilt, in one copy at least. */
   private readonly wrecked = new Set<string>();
+  /** When each manifest or its marker was last written or deleted. */
+  private readonly changes = new Map<string, number>();
+  /** The ids of the snapshots that something has set out to remove. */
+  private readonly doomed = new Set<string>();
+  /** The manifests whose removal has ever been recorded. */
+  readonly recorded = new Set<string>();
   /** The sound frames of each bundle. */
   private readonly frames = new Map<string, string[]>();
   private readonly manifests = new Map<string, { id: string; name: string; pins: string[] }>();
@@ -63,6 +73,10 @@ export class Promises {
 
   note(key: string, body?: Buffer) {
     const [bundle, name] = [parseBundleKey(key), parseManifestKey(key)];
+    if (key.startsWith('snapshots/'))
+      this.changes.set(key.replace(/\.confirmed$/, ''), this.objects.scheduler.steps);
+    if (key.startsWith('marks/doomed/')) this.doomed.add(/[0-9a-f]{64}/.exec(key)[0]);
+    if (parseRemovalKey(key)) this.recorded.add(parseRemovalKey(key));
     if (bundle && body) this.frames.set(key, decodeTable(bundle, body).frames.map(frameName));
     const wasHolder = !body && this.frames.delete(key);
     if (name && body) {
@@ -75,6 +89,20 @@ export class Promises {
       });
     }
     if (key.startsWith('snapshots/') || wasHolder) this.check();
+  }
+
+  /** Whether it has been written, deleted or put on record as removed since this step. */
+  hasChanged(key: string, since: number) {
+    return this.changes.get(key) >= since || this.objects.has(removalKeyOf(key));
+  }
+
+  wasDoomed(key: string) {
+    return this.doomed.has(key.slice(-64));
+  }
+
+  /** How many manifests have ever had this name. */
+  versionsOf(name: string) {
+    return [...this.manifests.values()].filter((it) => it.name === name).length;
   }
 
   /** From now on only `spare` holds the frames of the bundle at `key`, until that is written again. */
@@ -115,6 +143,7 @@ export class Promises {
       if (present.has(line)) continue;
       if (line.isProtected) throw new BrokenPromise(`${name} was protected, and is gone.`);
       if (!line.acknowledged || line.givenUp) continue;
+      if (line.removers.some(({ choseAt }) => choseAt >= line.undeletedAt)) continue;
       const newer = [...this.lines.values()].filter(
         (other) => other.series === line.series && other.time > line.time && other.everConfirmed,
       );

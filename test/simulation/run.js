@@ -21,6 +21,7 @@ const SIZES = {
   'shared/catalog/bundle-writer.ts': [/(HEADROOM|SLACK) = \d \* 1024 \* 1024/g, '$1 = 4096'],
   'agent/repository/write/chunk-writer.ts': [/(data|meta): \d+ \* 1024/g, '$1: 4096'],
   'agent/repository/chunk-index/segment-writer.ts': ['PART_BITS = 8', 'PART_BITS = 1'],
+  'shared/format/config.ts': [/MIN_BUNDLE_SIZE = .*/, 'MIN_BUNDLE_SIZE = 1;'],
   // So that some backups start from their last listing, and ask for the bundles they rely on.
   'shared/catalog/bundles.ts': ['PAGE = 1000', 'PAGE = 1'],
   // Ids depend on the machine, so a bundle's slice goes by its alias.

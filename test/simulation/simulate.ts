@@ -18,7 +18,9 @@ const CHORES = [
   'removePath',
   'removePath',
   'recompress',
+  'undelete',
 ];
+const REPLICATION = ['sync', 'sync', 'sync', 'syncBack', 'backupToReplica'];
 const READS = ['restore', 'restore', 'restore', 'verify', 'verify', 'status', 'reindex', 'repair'];
 const MAX_ROUNDS = 5;
 
@@ -39,8 +41,9 @@ function scheduleCheckpoints({ random }: World) {
   return () => Object.assign(globalThis, { setInterval: real, clearInterval: clear });
 }
 
-function populate(world: World, count: (name: string) => void) {
+function populate(world: World) {
   const { random, scheduler, objects, promises, mishap, folder } = world;
+  const count = (name: string) => world.count(name);
 
   async function run(actor, name: string, settings?: object) {
     await scheduler.rest(actor, random.pick([0, 0, 1, 2, 4, 7]));
@@ -49,7 +52,7 @@ function populate(world: World, count: (name: string) => void) {
       const isAfterLoss = mishap.isOpenLoss(scheduler.steps);
       const outcome = await COMMANDS[name](world, world.open(actor, name), settings);
       if (outcome !== 'idle') count(name);
-      if (outcome === 'backup after damage') count(outcome);
+      if (outcome && outcome !== 'idle') count(outcome);
       if (isAfterLoss && name === 'vacuum') count('vacuum after loss');
       objects.trace.push(`${actor.name} ends ${name}`);
     } catch (error) {
@@ -58,7 +61,7 @@ function populate(world: World, count: (name: string) => void) {
       count(`${name} failed`);
       objects.trace.push(`${actor.name} fails ${name}: ${error.name}`);
     }
-    promises.check();
+    for (const site of [world, world.replica]) site.promises.check();
   }
 
   const repeat = (name: string, times: number, choose: () => string, settings?: object) =>
@@ -70,10 +73,14 @@ function populate(world: World, count: (name: string) => void) {
     const settings = { source: path.join(folder, `source${at}`, 'data'), group: `host/h${at % groups}` };
     return repeat(`agent${at}`, 1 + random.below(2), () => 'backup', settings);
   });
-  const later = (name: string, times: number, choices: string[]) =>
+  const afterBackup = (name: string, life) =>
     scheduler.start(name, async (actor) => {
       while (promises.confirmed().length === 0 && !agents.every(({ done }) => done))
         await scheduler.rest(actor, 2);
+      await life(actor);
+    });
+  const later = (name: string, times: number, choices: string[]) =>
+    afterBackup(name, async (actor) => {
       for (let round = 0; round < times; round++) await run(actor, random.pick(choices));
     });
   const others = [...agents, later('reader', random.below(2), READS)];
@@ -84,6 +91,8 @@ function populate(world: World, count: (name: string) => void) {
       while (!mishap.strike() && !agents.every(({ done }) => done));
       if (!mishap.hasStruck) return;
       count(`mishap to ${mishap.kind}`);
+      if (mishap.kind === 'replica data') return run(actor, 'sync');
+      if (world.hasReplica && random.chance(0.5)) await run(actor, 'syncBack');
       await run(actor, random.pick(['verify', 'verify', 'restore', 'repair', 'prune']));
       const settings = { source: path.join(folder, 'late', 'data'), group: 'host/late' };
       if (mishap.kind === 'data') others.push(repeat('latecomer', 1, () => 'backup', settings));
@@ -92,6 +101,21 @@ function populate(world: World, count: (name: string) => void) {
     others.push(scheduler.start('fate', life));
   }
   for (const name of ['admin0', 'admin1']) others.push(later(name, random.below(3), CHORES));
+  if (random.chance(0.2)) {
+    // Two people remove one snapshot, and one of them thinks better of it.
+    const life = async (actor) => {
+      const manifest = random.pick(promises.confirmed());
+      if (!manifest) return;
+      repeat('rival', 1, () => 'remove', manifest);
+      for (const name of ['remove', 'undelete', 'protect']) await run(actor, name, manifest);
+    };
+    afterBackup('waverer', life);
+  }
+  if (world.hasReplica) {
+    later('sync0', 1 + random.below(3), ['sync']);
+    later('sync1', random.below(3), REPLICATION);
+    later('keeper', random.below(4), ['pruneReplica', 'vacuumReplica', 'vacuumReplica']);
+  }
   for (const name of ['prune0', 'prune1']) later(name, random.below(3), ['prune']);
   for (const name of ['vacuum0', 'vacuum1']) {
     scheduler.start(name, async (actor) => {
@@ -107,6 +131,8 @@ async function audit(world: World, actor) {
   const { mishap, objects, promises, scheduler } = world;
   objects.habits.faults = 0;
   for (const manifest of promises.confirmed()) await restoreExactly(world, world.open(actor), manifest);
+  for (const manifest of world.replica.promises.confirmed())
+    await restoreExactly(world, world.open(actor, '', world.replica), manifest, world.replica);
   if (!mishap.hasStruck)
     for (const name of ['verify', 'status']) await COMMANDS[name](world, world.open(actor, name));
   promises.lines.clear();
@@ -122,13 +148,12 @@ async function audit(world: World, actor) {
 /** Runs one seed in a new folder below `parent`. `meddle` may change the world before it starts. */
 export async function simulate(seed: number, parent: string, meddle?: (world: World) => void) {
   const world = new World(seed, fs.mkdtempSync(path.join(parent, 'larder-simulation-')));
-  const { scheduler, objects, promises } = world;
-  const counts: Record<string, number> = {};
+  const { scheduler, objects, promises, counts } = world;
   const restoreTimers = scheduleCheckpoints(world);
   let failure: unknown;
   try {
     meddle?.(world);
-    populate(world, (name) => (counts[name] = (counts[name] ?? 0) + 1));
+    populate(world);
     await scheduler.run();
     Object.assign(counts, {
       requests: scheduler.steps,

@@ -20,27 +20,50 @@ const RISKS: [RegExp, number][] = [
 /** And just after it has written, while it reads to see whether that was in time. */
 const RISK_AFTER_WRITE = 0.25;
 const USUAL_RISK = 0.01;
+/** A slice's part of a folder, and the digits that name the slice. */
+const SLICE_PREFIX = /^(bundles\/\w+\/|condemned\/)(?:[0-9a-f]{2}\/)?([0-9a-f]{1,4})$/;
 
 /** The objects, as all actors share them. */
 export class Objects {
   readonly stored = new Map<string, { body: Buffer; modified: number; label: string }>();
   /** Objects that were lost while their second copy stands in for them, and that nobody has deleted since. */
   readonly lost = new Set<string>();
-  readonly trace: string[] = [];
+  readonly trace: string[];
   /** Told of each change: with a body for a put, without for a delete. */
   onChange: (key: string, body?: Buffer) => void = () => {};
   /** Told of each write as it is let through. */
   onWrite: (request: string, store: ScheduledStore) => void = () => {};
   /** A prefix that listings leave out, which no real store may. */
   hidden?: string;
-  private readonly aliases = new Map<string, string>();
+  private readonly aliases: Map<string, string>;
 
   constructor(
     readonly scheduler: Scheduler,
     readonly random: Random,
     /** `faults` is the chance of one in each write. Some stores ignore `ifAbsent`. */
     readonly habits: { faults: number; honoursIfAbsent: boolean },
-  ) {}
+    /** For a replica, its source's. */
+    readonly source?: Objects,
+  ) {
+    this.trace = source?.trace ?? [];
+    this.aliases = source?.aliases ?? new Map();
+  }
+
+  /** The 16 bits that choose a bundle's slice. They go by its alias too. */
+  leadingBitsOf(id: string) {
+    return (Number((this.aliases.get(id) ?? this.label(id)).slice(1, 4)) - 100) * 72;
+  }
+
+  /** What a listing of `prefix` shows now, in order. */
+  under(prefix: string) {
+    const [, folder = prefix, digits] = SLICE_PREFIX.exec(prefix) ?? [];
+    const isInSlice = (key: string) =>
+      this.leadingBitsOf(/[0-9a-f]{64}/.exec(key)[0]) >> (16 - 4 * digits.length) === parseInt(digits, 16);
+    const found = [];
+    for (const [key, { label }] of this.stored)
+      if (key.startsWith(folder) && (!digits || isInSlice(key))) found.push({ key, label });
+    return found.sort((a, b) => (a.label < b.label ? -1 : 1));
+  }
 
   /** Ids depend on the machine, through owners and paths. Their aliases sort as randomly, but by the seed alone. */
   label(text: string) {
@@ -73,7 +96,7 @@ export class Objects {
 
 /** One command's connection. */
 export class ScheduledStore implements Store {
-  readonly url = 's3://simulation';
+  readonly url: string;
   /** Whether a request has failed, so that the command may. */
   faulted = false;
   private crashed = false;
@@ -81,10 +104,12 @@ export class ScheduledStore implements Store {
 
   constructor(
     private readonly objects: Objects,
-    private readonly actor: Actor,
+    readonly actor: Actor,
     readonly command = '',
     readonly startedAt = objects.scheduler.steps,
-  ) {}
+  ) {
+    this.url = objects.source ? 's3://replica' : 's3://simulation';
+  }
 
   put(key: string, given: Uint8Array, options?: PutOptions) {
     const body = Buffer.from(given);
@@ -112,18 +137,18 @@ export class ScheduledStore implements Store {
 
   /** In pages, between which anything may happen. */
   async list(prefix: string) {
-    const { stored, random } = this.objects;
+    const { random } = this.objects;
+    // Most slices are empty. To answer at once is a schedule like any other, and spares thousands of turns.
+    if (SLICE_PREFIX.test(prefix) && this.objects.under(prefix).length === 0 && random.chance(0.98)) return [];
     const found = [];
     for (let after = ''; ;) {
       await this.read(`list ${prefix}`, after ? 0.08 : undefined);
-      const rest = [...stored]
-        .filter(([key, { label }]) => key.startsWith(prefix) && label > after)
-        .sort((a, b) => (a[1].label < b[1].label ? -1 : 1));
+      const rest = this.objects.under(prefix).filter(({ label }) => label > after);
       const page =
         rest.length > 1 && random.chance(0.4) ? rest.slice(0, 1 + random.below(rest.length - 1)) : rest;
-      found.push(...page.map(([key]) => this.objects.info(key)));
+      found.push(...page.map(({ key }) => this.objects.info(key)));
       if (page === rest) return prefix === this.objects.hidden ? [] : found;
-      after = page.at(-1)[1].label;
+      after = page.at(-1).label;
     }
   }
 
@@ -133,10 +158,16 @@ export class ScheduledStore implements Store {
     const { scheduler, trace } = this.objects;
     if (!this.crashed) await scheduler.turn(this.actor, risk);
     if (this.crashed) throw new InjectedFault('The process was killed.');
-    trace.push(`${this.actor.name} ${this.objects.label(request)}`);
+    trace.push(`${this.actor.name} ${this.objects.label(request)}${this.objects.source ? ' (replica)' : ''}`);
+  }
+
+  /** A run's own records are many, and only its own steps race for them. */
+  private isInstant(request: string) {
+    return /^\w+ jobs\/\w+\//.test(request) && !this.crashed && this.objects.random.chance(0.95);
   }
 
   private async read(request: string, risk?: number) {
+    if (this.isInstant(request)) return;
     const isChecking = risk === undefined && this.readsSinceWrite++ < 2;
     await this.arrive(request, risk ?? (isChecking ? RISK_AFTER_WRITE : riskOf(request)));
     if (this.objects.random.chance(this.objects.habits.faults / 10)) this.break('a failed read');
@@ -144,6 +175,7 @@ export class ScheduledStore implements Store {
 
   private async write(request: string, apply: () => void, risk = riskOf(request)) {
     const { random, scheduler, habits, trace } = this.objects;
+    if (this.isInstant(request)) return apply();
     await this.arrive(request, risk);
     this.objects.onWrite(request, this);
     if (/^put (snapshots|marks)/.test(request)) this.readsSinceWrite = 0;

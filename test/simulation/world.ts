@@ -1,15 +1,22 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { publicKeyOf } from '../../shared/crypto/curves.js';
-import { generateKey, newRepositoryId, openKey } from '../../shared/crypto/key.js';
+import { generateKey, newRepositoryId, openKey, signerFor } from '../../shared/crypto/key.js';
+import { encodeConfig } from '../../shared/format/config.js';
 import { seedCrypto } from '../support/seed.js';
 import { Mishap, MISHAPS } from './mishaps.js';
-import { Promises } from './promises.js';
+import { BrokenPromise, Promises } from './promises.js';
 import { Random } from './random.js';
 import { Scheduler } from './scheduler.js';
 import { Objects, ScheduledStore } from './store.js';
 
 export const PATHS = ['a', 'b', 'sub/c', 'sub/d'];
+
+/** A store, and what it owes. */
+export interface Site {
+  objects: Objects;
+  promises: Promises;
+}
 
 /** Everything that one seed sets up: a repository, its store's habits, and the few contents that files can have. */
 export class World {
@@ -17,7 +24,12 @@ export class World {
   readonly scheduler: Scheduler;
   readonly objects: Objects;
   readonly promises: Promises;
+  readonly replica: Site;
+  readonly hasReplica: boolean;
   readonly mishap: Mishap;
+  /** The slice bits of the sliced runs that are still to come. Production uses 4 and 8. */
+  readonly slicings: number[];
+  readonly counts: Record<string, number> = {};
   readonly keepLast: number;
   private readonly onWarning: (message: string) => void;
   private readonly key;
@@ -36,10 +48,13 @@ export class World {
     this.scheduler = new Scheduler(random);
     this.keepLast = random.pick([1, 1, 2]);
     this.mishap = new Mishap(this, random.pick(MISHAPS));
+    this.hasReplica = this.mishap.kind === 'replica data' || random.chance(0.3);
+    this.slicings = random.chance(0.02) ? [8] : [...random.pick([[], [1, 1, 1], [1, 4], [4, 4]])];
     // Sealing changes no request, and takes most of the time.
     const key = (this.key = (random.chance(0.05) ? generateKey : openKey)(newRepositoryId()));
     this.config = {
       ...{ repository: key.repository, encrypted: key.encrypted, verifyKey: key.verifyKey, epoch: 0 },
+      ...{ generation: 1, created: this.scheduler.now, recipients: [], writerChecks: [] },
       publicKeys: key.private.readSecrets.map((secret) => publicKeyOf('X25519', secret)),
       ...{ chunker: 'fixed/4', compression: 'zstd/1', hash: 'sha256' },
       // A frame to a bundle, or all of a run's frames in one that a vacuum will want to combine.
@@ -49,8 +64,12 @@ export class World {
     const habits = { faults: random.pick([0, 0.02, 0.06]), honoursIfAbsent: random.chance(0.5) };
     this.objects = new Objects(this.scheduler, random, habits);
     // For the slices, as run.js builds them.
-    globalThis.leadingBitsOf = (id) => (Number(this.objects.label(id).slice(1, 4)) - 100) * 72;
+    globalThis.leadingBitsOf = (id) => this.objects.leadingBitsOf(id);
     this.promises = new Promises(this.objects, this.config, this.keepLast);
+    const objects = new Objects(this.scheduler, random, habits, this.objects);
+    this.replica = { objects, promises: new Promises(objects, this.config, this.keepLast) };
+    const bytes = encodeConfig(this.config, signerFor(key));
+    for (const name of ['config', 'marks/spare/config']) this.objects.put(name, bytes);
     // Thrown there, a broken promise would pass for a failed request.
     const watched =
       (watch) =>
@@ -61,8 +80,15 @@ export class World {
           this.scheduler.fail(error);
         }
       };
-    this.objects.onChange = watched((key, body) => this.promises.note(key, body));
-    this.objects.onWrite = watched((request, store) => this.mishap.noteWrite(request, store));
+    for (const [site, other] of [[this, this.replica], [this.replica, this]]) {
+      site.objects.onChange = watched((key, body) => site.promises.note(key, body));
+      site.objects.onWrite = watched((request, store) => {
+        if (site === this) this.mishap.noteWrite(request, store);
+        const [, key] = /^delete (snapshots.*\/[^./]+[^/]*_\w{64})$/.exec(request) ?? [];
+        if (key && store.command === 'sync' && !other.promises.recorded.has(key))
+          throw new BrokenPromise(`sync goes on to ${objects.label(request)}, which its source never removed.`);
+      });
+    }
     this.onWarning = watched(
       (message) =>
         /missing|is damaged|lost(?! reply)/.test(message) && this.mishap.report(message, { faulted: true }),
@@ -75,14 +101,16 @@ export class World {
     );
   }
 
+  count(name: string) {
+    this.counts[name] = (this.counts[name] ?? 0) + 1;
+  }
+
   /** The repository as one command of `actor` opens it. Its cache and its memory last from command to command. */
-  open(actor, command?: string) {
-    const [store, cacheDir] = [
-      new ScheduledStore(this.objects, actor, command),
-      path.join(this.folder, actor.name),
-    ];
+  open(actor, command?: string, { objects }: Site = this) {
+    const store = new ScheduledStore(objects, actor, command);
+    const cacheDir = path.join(this.folder, actor.name + (objects.source ? '-replica' : ''));
     const itemsOf = (topic: string) => {
-      const name = `${actor.name} ${topic}`;
+      const name = `${cacheDir} ${topic}`;
       return this.memories.get(name) ?? this.memories.set(name, new Set()).get(name);
     };
     const memory = {

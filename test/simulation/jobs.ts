@@ -1,0 +1,51 @@
+// Runs a job as the command line does, or as Step Functions does: a step at a time, and some steps more than once.
+import { LarderError } from '../../shared/errors.js';
+import { Replay } from '../../shared/jobs/replay.js';
+import { parseOptions, runJob } from '../../shared/jobs/run.js';
+import { newRunId } from '../../shared/jobs/state.js';
+import type { World } from './world.js';
+
+async function runInSteps(world: World, job, repository, given, settings) {
+  const { random, scheduler } = world;
+  const isLate = () => random.chance(0.3);
+  const setting = { ...repository, ...settings, run: newRunId(), isLate };
+  const replay = new Replay(job, parseOptions(job, given), setting, 'build');
+  const calls: (() => Promise<unknown>)[] = [];
+  // A step whose answer is lost may fail as well, but it may not crash.
+  const repeat = (call) => {
+    world.count('step delivered again');
+    return call().catch((error) => error instanceof LarderError || scheduler.fail(error));
+  };
+  async function deliver(call) {
+    calls.push(call);
+    // An earlier step, or this one, arrives again and runs beside whatever comes next.
+    if (random.chance(0.15)) scheduler.start('echo', () => repeat(random.pick(calls)));
+    if (random.chance(0.1)) await repeat(call);
+    return call();
+  }
+
+  let plan = { cursor: undefined, shards: [], isDone: false };
+  while (!plan.isDone) {
+    const { cursor } = plan;
+    plan = await deliver(() => replay.plan(cursor));
+    const waiting = [...plan.shards];
+    while (waiting.length > 0) {
+      const [shard] = waiting.splice(random.below(waiting.length), 1);
+      const rest = await deliver(() => replay.shard(shard));
+      if (rest) waiting.push(rest);
+    }
+  }
+  const result = await deliver(() => replay.finish(plan.cursor));
+  if (random.chance(0.3)) await repeat(random.pick(calls));
+  return result;
+}
+
+export async function runAnyhow(world: World, job, repository, options) {
+  const { random, scheduler } = world;
+  // Slices cost time, so a seed has only so many sliced runs.
+  const sliceBits = random.chance(0.4) ? (world.slicings.pop() ?? 0) : 0;
+  if (sliceBits > 0) world.count(`${sliceBits} slice bits`);
+  const settings = { now: () => scheduler.now, sliceBits };
+  const isInSteps = 'run' in job && random.chance(sliceBits > 4 ? 0.02 : 0.1);
+  return (await (isInSteps ? runInSteps(world, job, repository, options, settings) : runJob(job, repository, options, settings))).report;
+}
