@@ -7,5 +7,8 @@ export const sync = stepHandler('sync', async (source, { open }) => {
   if (store.url === source.store.url && !process.env.LARDER_REPLICA_ENDPOINT) {
     throw new UsageError(`${store.url} is the source. Choose another place for the replica.`);
   }
-  return { job: syncJob(source), bucket: { store, config: source.config } };
+  return {
+    job: syncJob(source, { endpoint: process.env.LARDER_REPLICA_ENDPOINT }),
+    bucket: { store, config: source.config },
+  };
 });

@@ -88,6 +88,7 @@ const SYNC: Checks<SyncOptions> = {
   namespaces: texts,
   delete: flag,
   repair: flag,
+  create: flag,
   dryRun: flag,
   destEndpoint: text,
   destRegion: text,

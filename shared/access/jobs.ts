@@ -1,6 +1,6 @@
 // The least that each job needs. The test of the deployed stack checks every request against these.
 import { CONFIG_KEY } from '../format/config.js';
-import { markPrefix } from '../format/marker.js';
+import { markPrefix, REPLICAS_PREFIX } from '../format/marker.js';
 import { README_KEY } from '../format/readme.js';
 import { SNAPSHOTS_PREFIX } from '../format/snapshot-name.js';
 import type { Rights } from './policy.js';
@@ -73,14 +73,26 @@ export function lockRights(days: number): Rights {
   return forJob('lock', { read: [README_KEY, 'retention'], lock: { keys: LOCKED, days } });
 }
 
-export const SYNC_SOURCE_RIGHTS: Rights = { read: [CONFIG_KEY, KEYS, ...ROLL_CALL, BUNDLES, INDEX] };
+export const SYNC_SOURCE_RIGHTS: Rights = {
+  read: [CONFIG_KEY, KEYS, ...ROLL_CALL, BUNDLES, INDEX],
+  write: [`${REPLICAS_PREFIX}*`],
+};
 
-/** With `mirror`, sync also removes the snapshots and key slots that the source has lost. */
+/** With `mirror`, sync also removes the snapshots and key slots that the source has removed. */
 export function syncReplicaRights(mirror: boolean): Rights {
   return forJob('sync', {
     read: [README_KEY, KEYS, ...ROLL_CALL, BUNDLES, INDEX, 'retention', SYNCED],
     add: [BUNDLES, SNAPSHOTS],
-    write: [CONFIG_KEY, README_KEY, KEYS, SPARES, CENSUS, SYNCED, ...(mirror ? [DOOMED, REMOVED] : [])],
-    remove: [CENSUS, RECEIPTS, ...(mirror ? [SNAPSHOTS, DOOMED, PROTECTED, KEYS] : [])],
+    write: [
+      CONFIG_KEY,
+      README_KEY,
+      KEYS,
+      SPARES,
+      PROTECTED,
+      CENSUS,
+      SYNCED,
+      ...(mirror ? [DOOMED, REMOVED] : []),
+    ],
+    remove: [CENSUS, RECEIPTS, DOOMED, ...(mirror ? [SNAPSHOTS, PROTECTED, KEYS, REMOVED] : [])],
   });
 }

@@ -9,9 +9,11 @@ import {
   decodeCensus,
   encodeCensus,
   parseCensusKey,
+  shortId,
 } from '../format/census.js';
 import type { Store } from '../store/store.js';
 import { isObjectFault, orFault } from './headers.js';
+import type { ListedSnapshot } from './snapshots.js';
 
 const MAX_ROUNDS = 16;
 
@@ -30,6 +32,7 @@ async function readOnce(store: Store): Promise<StoredCensus | undefined> {
   const census: StoredCensus = {
     complete: new Set(),
     removed: new Set(),
+    copied: new Map(),
     keys: [],
     generation: 0,
     isTidy: true,
@@ -48,6 +51,8 @@ async function readOnce(store: Store): Promise<StoredCensus | undefined> {
     else {
       for (const manifestKey of part.complete) census.complete.add(manifestKey);
       for (const id of part.removed) census.removed.add(id);
+      for (const [id, time] of part.copied)
+        census.copied.set(id, Math.min(time, census.copied.get(id) ?? time));
     }
   }
   census.isTidy &&= isRead.size === 1 && census.keys.length === 2;
@@ -67,13 +72,24 @@ export async function readCensus(store: Store): Promise<StoredCensus> {
   throw new LarderError(`Other runs keep replacing ${CENSUS_PREFIX}. Try again.`);
 }
 
+/** When a snapshot first reached any store. Retention judges by that, so that a copy is judged as its original is. */
+export function firstUploadOf({ id, uploaded, confirmed }: ListedSnapshot, { copied }: Census): number {
+  return confirmed ? Math.min(uploaded, copied.get(shortId(id)) ?? uploaded) : uploaded;
+}
+
 function isSameSet(a: ReadonlySet<string>, b: ReadonlySet<string>): boolean {
   return a.size === b.size && [...a].every((item) => b.has(item));
 }
 
-/** `next` must cover all that `old` says. */
-export async function replaceCensus(store: Store, old: StoredCensus, next: Census): Promise<void> {
-  if (old.isTidy && isSameSet(old.complete, next.complete) && isSameSet(old.removed, next.removed)) return;
+/** Each part in `changes` must cover all that it said in `old`. */
+export async function replaceCensus(
+  store: Store,
+  old: StoredCensus,
+  changes: Partial<Census>,
+): Promise<void> {
+  const next = { ...old, ...changes };
+  const isSame = isSameSet(old.complete, next.complete) && isSameSet(old.removed, next.removed);
+  if (old.isTidy && isSame && !changes.copied) return;
   const [bytes, unique] = [encodeCensus(next), randomBytes(8).toString('hex')];
   // It sorts after the old ones, so a listing that is too late for them is in time for it.
   for (const copy of [1, 2] as const) await store.put(censusKey(old.generation + 1, unique, copy), bytes);

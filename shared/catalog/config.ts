@@ -4,9 +4,9 @@ import { DamageError, DeletedError, type ErrorCode, LarderError, NotFoundError }
 import { readWithSpare } from './spare-objects.js';
 import { unwrap } from '../format/envelope.js';
 
-export type MemoryTopic = 'snapshots' | 'damage';
+export type MemoryTopic = 'snapshots' | 'damage' | 'replicas';
 
-/** What one machine remembers of a repository: its own last snapshots' keys, and the names of damage it has met. */
+/** What one machine remembers of a repository: its own last snapshots' keys, the damage it has met, and its replicas. */
 export interface MachineMemory {
   recall(topic: MemoryTopic): string[];
   remember(topic: MemoryTopic, item: string): void;

@@ -2,7 +2,13 @@
 // and `protect` write their marker, then look for `doomed`. So one side always sees the other.
 //
 // `doomed` is cleared only once the manifest is gone, even if the snapshot is spared: a second prune may have
-// passed its checks and be about to delete, and the mark is all that warns of it.
+// passed its checks and be about to delete.
+//
+// A snapshot can also be brought back after one remover has finished, while a second is about to delete. So each
+// remover first writes a `doomed` mark of its own, which nothing else clears.
+import { randomBytes } from 'node:crypto';
+import { unlessDenied } from '../errors.js';
+import type { SnapshotId } from '../format/ids.js';
 import { checkEnvelope, checksumOf } from '../format/envelope.js';
 import { encodeMarker, markKey, protectionKeys } from '../format/marker.js';
 import { manifestSpareKey, removalKeyOf, type SnapshotCopy } from '../format/snapshot-copy.js';
@@ -14,20 +20,27 @@ import { isProtected, type ListedSnapshot, readMarker, snapshotExists } from './
 
 /** Any agent can write a manifest, of any size. A real one this large would pin some 60 TB. */
 const MAX_RECORDED = 64 * 1024 * 1024;
+/** S3 gives an object's time to the second, and in a listing perhaps more exactly. */
+const TIME_PRECISION = 1000;
 
 export { isProtected };
 
 export type SnapshotAddress = Pick<ListedSnapshot, 'id' | 'key'>;
 /** A revision that supersedes a snapshot. Only an `intact` one, with all its files, can take over its protection. */
 type Heir = SnapshotAddress & { intact?: boolean };
-type Target = Pick<ListedSnapshot, 'id' | 'key' | 'confirmed'>;
+type Target = Pick<ListedSnapshot, 'id' | 'key' | 'confirmed' | 'stored'>;
 
 /** What became of a snapshot: `removed`, or why it was spared. */
-export type Fate = 'removed' | 'confirmed' | 'protected' | 'irreplaceable';
+export type Fate = 'removed' | 'confirmed' | 'protected' | 'irreplaceable' | 'returned';
 
 /** Whether every prune from now on will see a marker that was written before this call. */
 export async function isBeyondDoom(store: Store, { id, key }: SnapshotAddress): Promise<boolean> {
-  return !(await store.head(markKey('doomed', id))) && snapshotExists(store, key);
+  return (await store.list(markKey('doomed', id))).length === 0 && snapshotExists(store, key);
+}
+
+/** Lets a removed snapshot be confirmed again. Removers that may still be at work keep their own marks. */
+export async function clearDoom(store: Store, id: SnapshotId): Promise<void> {
+  if (await store.head(markKey('doomed', id))) await unlessDenied(store.delete([markKey('doomed', id)]));
 }
 
 /**
@@ -42,9 +55,9 @@ export async function withdrawRemoval(store: Store, snapshot: SnapshotAddress): 
   return false;
 }
 
+/** It replaces marks that a sync brought, which a later sync could take away again. */
 export async function writeProtected(store: Store, { id }: SnapshotAddress): Promise<void> {
-  for (const key of protectionKeys(id))
-    await store.put(key, encodeMarker('protected', id), { ifAbsent: true });
+  for (const key of protectionKeys(id)) await store.put(key, encodeMarker('protected', id));
 }
 
 /** What it takes to bring the snapshot back, as far as that is sound. */
@@ -70,25 +83,35 @@ async function reprieve(store: Store, snapshot: Target, heir?: Heir): Promise<Fa
   return (await isBeyondDoom(store, heir)) ? undefined : 'irreplaceable';
 }
 
+async function hasReturned(store: Store, { key, stored = Infinity }: Target): Promise<boolean> {
+  return ((await store.head(key))?.modified ?? 0) > stored + TIME_PRECISION;
+}
+
 /**
- * Deletes a snapshot, unless it is protected or has been confirmed since it was listed. Given an `heir`, the snapshot
+ * Deletes a snapshot, unless it is protected, or was confirmed or brought back after it was listed. Given an `heir`, the snapshot
  * goes only if the heir is sure to stay.
  */
 export async function discardSnapshot(store: Store, snapshot: Target, heir?: Heir): Promise<Fate> {
   const { id, key } = snapshot;
   const doomed = markKey('doomed', id);
+  const ownMark = `${doomed}.${randomBytes(8).toString('hex')}`;
   // This first look only saves leaving a mark for nothing.
   let spared = await reprieve(store, snapshot, heir);
   if (spared) return spared;
   const copy = await copyOf(store, snapshot);
-  await store.put(doomed, encodeMarker('doomed', id));
-  spared = await reprieve(store, snapshot, heir);
-  if (spared) return spared;
+  await store.put(ownMark, encodeMarker('doomed', id));
+  if (await hasReturned(store, snapshot)) spared = 'returned';
+  else await store.put(doomed, encodeMarker('doomed', id));
+  spared ??= await reprieve(store, snapshot, heir);
+  if (spared) {
+    await store.delete([ownMark]);
+    return spared;
+  }
   await recordRemoval(store, key, copy);
   await store.delete([key]);
   await store.delete([key + CONFIRMED_SUFFIX, manifestSpareKey(key), ...protectionKeys(id)]);
   // The backup of an unconfirmed manifest may still be running, and may even write it again. Its mark stays
   // until a later prune finds it 30 days old.
-  if (snapshot.confirmed) await store.delete([doomed]);
+  await store.delete(snapshot.confirmed ? [doomed, ownMark] : [ownMark]);
   return 'removed';
 }

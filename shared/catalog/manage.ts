@@ -42,7 +42,7 @@ export async function relativesOf(bucket: KeylessRepository, snapshot: ListedSna
   await readManifests(bucket, confirmed.length > 1 ? confirmed : [], (it) => manifests.set(it.id, it));
   const ancestors: ListedSnapshot[] = [];
   for (let heir = manifests.get(snapshot.id); heir; heir = manifests.get(ancestors[0].id)) {
-    const id = await replacedBy(bucket, heir);
+    const id = await replacedBy(bucket, heir, confirmed);
     const parent = confirmed.find((it) => it.id === id);
     if (!parent) break;
     ancestors.unshift(parent);
@@ -128,7 +128,9 @@ export async function removeSnapshot(
     const fate = await discardSnapshot(store, member);
     if (fate === 'protected') throw refusal;
     if (fate !== 'removed')
-      throw new LarderError(`${name} has just been completed, so it was left. See "larder list".`);
+      throw new LarderError(
+        `${name} has just been completed or brought back, so it was left. See "larder list".`,
+      );
   }
   for (const checkpoint of checkpoints) await discardSnapshot(store, checkpoint);
   return nameOf(snapshot);

@@ -1,7 +1,7 @@
 import { DamageError } from '../errors.js';
 import type { SnapshotId } from '../format/ids.js';
 import { damaged, ENVELOPE_OVERHEAD, MAX_BODY_SIZE } from '../format/envelope.js';
-import { decodeManifest, describeSnapshot, type Manifest } from '../format/manifest.js';
+import { decodeManifest, describeSnapshot, lineOf, type Manifest } from '../format/manifest.js';
 import { isSignedMarker, type Mark, markPrefix, protectionKeys } from '../format/marker.js';
 import { manifestSpareKey, parseManifestSpareKey } from '../format/snapshot-copy.js';
 import {
@@ -30,6 +30,8 @@ export interface ListedSnapshot extends SnapshotName {
   size: number;
   /** By the store's clock. */
   uploaded: number;
+  /** When the listed object was written. It stays as it is where `uploaded` is replaced by that of a first upload. */
+  stored?: number;
   confirmed: boolean;
   /** A complete snapshot has three objects, and any two are enough. This is the one that was not listed. */
   lacks?: 'manifest' | 'marker' | 'spare';
@@ -73,6 +75,7 @@ export async function listSnapshots(
         key,
         size,
         uploaded: modified,
+        stored: modified,
         confirmed,
         ...(confirmed && lacks && { lacks }),
       });
@@ -95,9 +98,7 @@ export async function snapshotExists(store: Store, key: string): Promise<boolean
 export async function listMarks(store: Store, mark: Mark): Promise<Set<SnapshotId>> {
   const prefix = markPrefix(mark);
   return new Set(
-    (await store.list(prefix)).map(
-      ({ key }) => key.slice(prefix.length).replace(/\.spare$/, '') as SnapshotId,
-    ),
+    (await store.list(prefix)).map(({ key }) => key.slice(prefix.length).replace(/\.\w+$/, '') as SnapshotId),
   );
 }
 
@@ -163,12 +164,13 @@ export async function readSignedMarker(
   );
 }
 
-/** The id of the snapshot that a revision replaces. A protected snapshot is replaced only by one with all its files. */
+/** Which of these a revision replaces: the latest of its line. A protected snapshot is replaced only by one with all its files. */
 export async function replacedBy(
   repository: KeylessRepository,
   revision: Pick<Manifest, 'id' | 'key' | 'supersedes'>,
+  among: readonly { id: SnapshotId }[],
 ): Promise<SnapshotId | undefined> {
-  const { supersedes } = revision;
+  const supersedes = lineOf(revision).find(({ id }) => among.some((it) => it.id === id));
   if (!supersedes || !(await readSignedMarker(repository, revision))) return undefined;
   return supersedes.intact || !(await isProtected(repository.store, supersedes)) ? supersedes.id : undefined;
 }
@@ -197,7 +199,7 @@ export async function currentSnapshots(
     const replaced = new Set<SnapshotId | undefined>();
     for (const snapshot of confirmed) {
       try {
-        replaced.add(await replacedBy(bucket, await readManifest(bucket, snapshot)));
+        replaced.add(await replacedBy(bucket, await readManifest(bucket, snapshot), confirmed));
       } catch (error) {
         // It stays in view, and whoever opens it is told what is wrong.
         if (!isObjectFault(error)) throw error;

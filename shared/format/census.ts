@@ -1,7 +1,7 @@
 import * as v from 'valibot';
 import { unwrap, wrap } from './envelope.js';
 import type { SnapshotId } from './ids.js';
-import { binary, decodeRecord, encodeRecord } from './record.js';
+import { binary, decodeRecord, encodeRecord, instant } from './record.js';
 import { parseManifestKey, SNAPSHOTS_PREFIX } from './snapshot-name.js';
 
 export const CENSUS_PREFIX = 'marks/census/';
@@ -16,6 +16,8 @@ export interface Census {
   complete: Set<string>;
   /** The short ids of those that were removed on purpose. */
   removed: Set<string>;
+  /** For each that a sync has brought here, by its short id: when it first reached any store. Kept for good. */
+  copied: Map<string, number>;
 }
 
 const schema = v.object({
@@ -26,6 +28,7 @@ const schema = v.object({
     ),
   ),
   removed: binary,
+  copied: v.optional(v.array(v.tuple([v.string(), instant])), []),
 });
 
 export function shortId(id: SnapshotId): string {
@@ -57,10 +60,11 @@ export function parseCensusKey(key: string): { generation: number; name: string 
   return match ? { generation: Number(match[2]), name: match[1] } : undefined;
 }
 
-export function encodeCensus({ complete, removed }: Census): Buffer {
+export function encodeCensus({ complete, removed, copied = new Map() }: Census): Buffer {
   const record = {
     complete: [...complete].sort(),
     removed: Buffer.from([...removed].sort().join(''), 'hex'),
+    ...(copied.size > 0 && { copied: [...copied].sort() }),
   };
   return wrap('CENS', encodeRecord(record));
 }
@@ -71,5 +75,5 @@ export function decodeCensus(bytes: Buffer, key: string): Census {
   const removed = new Set<string>();
   for (let at = 0; at < record.removed.length; at += SHORT_ID / 2)
     removed.add(record.removed.toString('hex', at, at + SHORT_ID / 2));
-  return { complete: new Set(record.complete), removed };
+  return { complete: new Set(record.complete), removed, copied: new Map(record.copied) };
 }

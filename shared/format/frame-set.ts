@@ -70,6 +70,13 @@ export class FrameSet {
     return rest;
   }
 
+  ofOrigins(origins: ReadonlySet<OriginId>): FrameSet {
+    const part = new FrameSet();
+    for (const [origin, bitmap] of this.bitmaps)
+      if (origins.has(origin)) part.bitmaps.set(origin, bitmap.slice());
+    return part;
+  }
+
   origins(): Iterable<OriginId> {
     return this.bitmaps.keys();
   }

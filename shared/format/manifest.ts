@@ -9,6 +9,8 @@ import { binary, binaryOf, count, decodeRecord, encodeRecord, hexId, instant } f
 import { isSignedBy, signedMessage } from './signature.js';
 import { GROUP_PATTERN, manifestKey, NAMESPACE_PATTERN, type SnapshotName } from './snapshot-name.js';
 
+type Version = v.InferOutput<typeof version>;
+
 /** What a manifest says in the clear. */
 export interface ManifestFacts extends SnapshotName {
   repository: RepositoryId;
@@ -19,9 +21,9 @@ export interface ManifestFacts extends SnapshotName {
   partial?: string;
   /**
    * For a revision: the snapshot it replaces, and when the first of their line was uploaded. An `intact` revision has
-   * all the files of that snapshot.
+   * all the files of that snapshot. `earlier` are the versions before that one, latest first.
    */
-  supersedes?: { id: SnapshotId; uploaded: number; intact?: boolean };
+  supersedes?: Version & { uploaded: number; earlier?: Version[] };
   pins: FrameSet;
 }
 
@@ -34,6 +36,7 @@ export interface Manifest extends ManifestFacts {
 }
 
 const outer = v.object({ clear: binary, sealed: binary, signature: v.optional(binaryOf(64)) });
+const version = v.object({ id: hexId<SnapshotId>(64), intact: v.optional(v.boolean()) });
 const facts = v.object({
   repository: hexId<RepositoryId>(32),
   namespace: v.pipe(v.string(), v.regex(NAMESPACE_PATTERN)),
@@ -44,10 +47,15 @@ const facts = v.object({
   checkpoint: v.boolean(),
   partial: v.optional(v.string()),
   supersedes: v.optional(
-    v.object({ id: hexId<SnapshotId>(64), uploaded: instant, intact: v.optional(v.boolean()) }),
+    v.object({ ...version.entries, uploaded: instant, earlier: v.optional(v.array(version)) }),
   ),
   pins: binary,
 });
+
+/** Every version that a revision replaces, latest first. A replica may hold an early one and have missed the rest. */
+export function lineOf({ supersedes }: Pick<ManifestFacts, 'supersedes'>): Version[] {
+  return supersedes ? [{ id: supersedes.id, intact: supersedes.intact }, ...(supersedes.earlier ?? [])] : [];
+}
 
 export function describeSnapshot(id: SnapshotId): string {
   return `The manifest of snapshot ${id.slice(0, 8)}`;

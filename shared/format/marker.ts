@@ -1,5 +1,6 @@
 // Markers and notices mean what they mean by existing. Their bodies are for people and for `check`, so
-// damage to one can never hide it. The one exception is the signature that lets a revision replace its original.
+// damage to one can never hide it. Only two things are read from a body: the signature that lets a revision replace
+// its original, and whether a protection was a sync's.
 import * as v from 'valibot';
 import type { BundleName } from './bundle.js';
 import { unwrap, wrap } from './envelope.js';
@@ -8,6 +9,8 @@ import { binaryOf, decodeRecord, encodeRecord } from './record.js';
 import { isSignedBy, signedMessage } from './signature.js';
 
 export const NOTICES_PREFIX = 'condemned/';
+/** In a source, one mark for each place that it has been synced to. */
+export const REPLICAS_PREFIX = 'marks/replicas/';
 
 export type Mark = 'protected' | 'doomed';
 
@@ -26,6 +29,11 @@ export function protectionKeys(id: SnapshotId): [string, string] {
 
 export function encodeMarker(mark: Mark | 'confirmed', snapshot: SnapshotId): Buffer {
   return wrap('MARK', encodeRecord({ mark, snapshot }));
+}
+
+/** A `protected` mark that a sync has brought, and may take away again. */
+export function encodeSyncedProtection(snapshot: SnapshotId): Buffer {
+  return wrap('MARK', encodeRecord({ mark: 'protected', snapshot, synced: true }));
 }
 
 const signed = v.object({ signature: v.optional(binaryOf(64)) });

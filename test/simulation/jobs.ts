@@ -47,5 +47,9 @@ export async function runAnyhow(world: World, job, repository, options) {
   if (sliceBits > 0) world.count(`${sliceBits} slice bits`);
   const settings = { now: () => scheduler.now, sliceBits };
   const isInSteps = 'run' in job && random.chance(sliceBits > 4 ? 0.02 : 0.1);
-  return (await (isInSteps ? runInSteps(world, job, repository, options, settings) : runJob(job, repository, options, settings))).report;
+  return (
+    await (isInSteps
+      ? runInSteps(world, job, repository, options, settings)
+      : runJob(job, repository, options, settings))
+  ).report;
 }

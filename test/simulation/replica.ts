@@ -19,6 +19,8 @@ async function sync(world: World, actor, from: Site, to: Site) {
   const present = to.promises.confirmed();
   const { status, problems } = await runAnyhow(world, syncJob(source), destination, options);
   const faulted = source.store.faulted || destination.store.faulted;
+  // A source whose first backup has no manifest yet looks just like one that has lost them all.
+  if (startedAt <= from.promises.firstManifestAt && status !== 'ok') return 'sync not ok';
   if (status === 'damaged') mishap.report(`sync: ${problems.join(' ')}`, { faulted: true });
   if (status !== 'ok' || faulted) return 'sync not ok';
 
@@ -40,8 +42,10 @@ async function sync(world: World, actor, from: Site, to: Site) {
   return options.delete ? 'sync --delete' : undefined;
 }
 
-const onReplica = (command) => (world: World, { store }) =>
-  world.replica.objects.has('config') ? command(world, store.actor) : 'idle';
+const onReplica =
+  (command) =>
+  (world: World, { store }) =>
+    world.replica.objects.has('config') ? command(world, store.actor) : 'idle';
 
 const upkeep = (job, options) =>
   onReplica(async (world: World, actor) => {

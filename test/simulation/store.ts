@@ -139,7 +139,8 @@ export class ScheduledStore implements Store {
   async list(prefix: string) {
     const { random } = this.objects;
     // Most slices are empty. To answer at once is a schedule like any other, and spares thousands of turns.
-    if (SLICE_PREFIX.test(prefix) && this.objects.under(prefix).length === 0 && random.chance(0.98)) return [];
+    if (SLICE_PREFIX.test(prefix) && this.objects.under(prefix).length === 0 && random.chance(0.98))
+      return [];
     const found = [];
     for (let after = ''; ;) {
       await this.read(`list ${prefix}`, after ? 0.08 : undefined);

@@ -80,13 +80,18 @@ export class World {
           this.scheduler.fail(error);
         }
       };
-    for (const [site, other] of [[this, this.replica], [this.replica, this]]) {
+    for (const [site, other] of [
+      [this, this.replica],
+      [this.replica, this],
+    ]) {
       site.objects.onChange = watched((key, body) => site.promises.note(key, body));
       site.objects.onWrite = watched((request, store) => {
         if (site === this) this.mishap.noteWrite(request, store);
         const [, key] = /^delete (snapshots.*\/[^./]+[^/]*_\w{64})$/.exec(request) ?? [];
         if (key && store.command === 'sync' && !other.promises.recorded.has(key))
-          throw new BrokenPromise(`sync goes on to ${objects.label(request)}, which its source never removed.`);
+          throw new BrokenPromise(
+            `sync goes on to ${objects.label(request)}, which its source never removed.`,
+          );
       });
     }
     this.onWarning = watched(

@@ -49,7 +49,7 @@ export async function openDestination(
   destination: string,
   own: Reach,
   opening: OpenOptions,
-): Promise<{ store: Store; isNew: boolean }> {
+): Promise<{ store: Store; endpoint?: string; isNew: boolean }> {
   const isProfile = listProfiles(source.home).some(({ name }) => name === destination);
   if (!isProfile) refuseNearMiss(source.home, destination);
   const location = isProfile
@@ -68,7 +68,7 @@ export async function openDestination(
     if (isProfile) await readConfig(store, true);
     const isNew = !isProfile && !(await store.head(CONFIG_KEY));
     if (isNew) await requireVacant(store).then(() => warnIfWiped(store, opening.onWarning));
-    return { store, isNew };
+    return { store, endpoint: location.endpoint, isNew };
   } catch (error) {
     store.close();
     throw error;

@@ -2,8 +2,7 @@ import type { KeylessRepository } from '../../../shared/catalog/config.js';
 import { LarderError } from '../../../shared/errors.js';
 import type { SyncCounters } from '../../../shared/jobs/counters.js';
 import { runJob } from '../../../shared/jobs/run.js';
-import { syncJob } from '../../../shared/jobs/sync/job.js';
-import type { SyncDetails } from '../../../shared/jobs/sync/journal.js';
+import { type SyncDetails, syncJob } from '../../../shared/jobs/sync/job.js';
 import { formatBytes } from '../../../shared/units.js';
 import type { Connection, OpenOptions } from '../../repository/open/open.js';
 import { openDestination } from './destination.js';
@@ -17,10 +16,12 @@ export interface SyncOptions {
   groups?: string[];
   /** Only these namespaces and those inside them. */
   namespaces?: string[];
-  /** Also remove the snapshots and key slots that the source no longer has. */
+  /** Also remove the snapshots and key slots that were removed from the source. */
   delete?: boolean;
-  /** Also send again the data that snapshots in the replica have lost. */
+  /** Check every snapshot of the replica, even if nothing there seems to have changed. */
   repair?: boolean;
+  /** Make a new replica even where an earlier one has vanished. */
+  create?: boolean;
   dryRun?: boolean;
   /** The destination's S3 server. Default: the source's. */
   destEndpoint?: string;
@@ -60,7 +61,7 @@ export async function sync(
   options: SyncOptions,
   { onWarning, onStatus, onNewReplica }: SyncListeners = {},
 ): Promise<SyncResult> {
-  const { groups, namespaces, repair, dryRun } = options;
+  const { groups, namespaces, repair, create, dryRun } = options;
   const reach = {
     endpoint: options.destEndpoint,
     region: options.destRegion,
@@ -70,14 +71,14 @@ export async function sync(
   };
   let uploaded = 0;
   const onStored = (bytes: number): void => onStatus?.(`${formatBytes((uploaded += bytes))} uploaded`);
-  const { store, isNew } = await openDestination(source, options.destination, reach, opening);
+  const { store, endpoint, isNew } = await openDestination(source, options.destination, reach, opening);
   try {
-    if (isNew) onNewReplica?.(store.url);
+    const onNew = (): void => onNewReplica?.(store.url);
     const replica = { store, config: source.config };
     const { report, details } = await runJob(
-      syncJob(source, { onStored, shardBytes: Infinity }),
+      syncJob(source, { endpoint, onStored, onNew }),
       replica,
-      { groups, namespaces, delete: options.delete, repair, dryRun },
+      { groups, namespaces, delete: options.delete, repair, create, dryRun },
       { warn: onWarning },
     );
     if (!report.dryRun) report.problems.push(...(await indexReplica(replica, { onWarning, onStatus })));

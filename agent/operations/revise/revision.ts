@@ -1,3 +1,5 @@
+import { firstUploadOf, readCensus } from '../../../shared/catalog/census.js';
+import { lineOf } from '../../../shared/format/manifest.js';
 import { type BundleListing, isSafeBundle, listBundles } from '../../../shared/catalog/bundles.js';
 import type { DamageError } from '../../../shared/errors.js';
 import { FrameSet } from '../../../shared/format/frame-set.js';
@@ -108,8 +110,11 @@ async function writeRevision(
     if (plan.isWanted?.(draft) === false) return { ...draft, bytesUploaded: writer.bytesUploaded };
     if (lost.size > 0) pinWhatIsLeft(writer, listing, pins);
     await requireCurrent(repository, listed);
-    const uploaded = manifest.supersedes?.uploaded ?? listed.uploaded;
-    const supersedes = { id: listed.id, uploaded, intact: plan.summary === undefined };
+    const uploaded =
+      manifest.supersedes?.uploaded ?? firstUploadOf(listed, await readCensus(repository.store));
+    const intact = plan.summary === undefined;
+    const earlier = lineOf(manifest).map((it) => ({ id: it.id, intact: intact && it.intact === true }));
+    const supersedes = { id: listed.id, uploaded, intact, ...(earlier.length > 0 && { earlier }) };
     const revision = await writer.commit(
       { ...listed, supersedes },
       carriedOver(summary, keeper),

@@ -1,4 +1,5 @@
 import * as v from 'valibot';
+import { firstUploadOf, readCensus } from '../../catalog/census.js';
 import { listDamage } from '../../catalog/damage.js';
 import { type ListedSnapshot, listMarks, listSnapshots } from '../../catalog/snapshots.js';
 import { LarderError, UsageError } from '../../errors.js';
@@ -60,8 +61,10 @@ async function pruneGroups(
     doomed: await listMarks(store, 'doomed'),
     damaged: (await listDamage(context)).snapshots,
   };
+  const census = await readCensus(store);
   for (const group of groups) {
-    const { snapshots } = await listSnapshots(store, snapshotPrefix(group.namespace, group.group));
+    const listing = await listSnapshots(store, snapshotPrefix(group.namespace, group.group));
+    const snapshots = listing.snapshots.map((it) => ({ ...it, uploaded: firstUploadOf(it, census) }));
     for (const series of groupBy(
       snapshots.filter((it) => matches(options, it)),
       (it) => it.series,

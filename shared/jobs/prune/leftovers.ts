@@ -15,7 +15,8 @@ import type { JobContext } from '../job.js';
 export async function clearLeftovers(context: JobContext, now: number): Promise<void> {
   const { store } = context;
   const prefix = markPrefix('doomed');
-  const marks = await store.list(prefix);
+  // A remover's own mark has a suffix. It stays, since nothing shows that its remover has stopped.
+  const marks = (await store.list(prefix)).filter(({ key }) => !key.includes('.'));
   const roll = await callRoll(context);
   const removals = await takeCensus(store, roll);
   if (roll.lost.length > 0 || roll.census.fault) return;

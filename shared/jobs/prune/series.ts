@@ -4,6 +4,7 @@ import { discardSnapshot, type Fate } from '../../catalog/discard.js';
 import { readManifests } from '../../catalog/pins.js';
 import { type ListedSnapshot, readSignedMarker } from '../../catalog/snapshots.js';
 import type { SnapshotId } from '../../format/ids.js';
+import { lineOf } from '../../format/manifest.js';
 import { formatGroup, formatSnapshotName, formatTime } from '../../format/snapshot-name.js';
 import { mapParallel } from '../../parallel.js';
 import { type Candidate, heirsOf, judgeSeries, type Terms } from '../../retention/judge.js';
@@ -43,10 +44,8 @@ async function readMembers(
   const faults = await readManifests(bucket, series, ({ supersedes, checkpoint, partial }, listed) => {
     // A marker on a checkpoint is a forgery.
     const confirmed = listed.confirmed && !checkpoint;
-    const replaces =
-      supersedes &&
-      times.get(supersedes.id) === listed.time &&
-      (supersedes.intact || !marks.protected.has(supersedes.id));
+    const parent = lineOf({ supersedes }).find(({ id }) => times.get(id) === listed.time);
+    const replaces = parent && (parent.intact || !marks.protected.has(parent.id));
     members.set(listed.id, {
       ...listed,
       confirmed,
@@ -56,8 +55,8 @@ async function readMembers(
       protected: marks.protected.has(listed.id),
       doomed: marks.doomed.has(listed.id),
       damaged: marks.damaged.has(listed.id),
-      supersedes: replaces ? supersedes.id : undefined,
-      intact: supersedes?.intact,
+      supersedes: replaces ? parent.id : undefined,
+      intact: parent?.intact,
       revised: supersedes !== undefined,
     });
   });

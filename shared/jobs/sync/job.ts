@@ -1,225 +1,315 @@
-// Sync as a job. Its bucket is the replica, which keeps its state and report, so the source is only ever read.
-// The last shard can do the whole of a sync alone. Those before it just get frames across sooner, side by side,
-// or for a large repository do the work in `sliced.ts`.
+// Sync as a job. Its bucket is the replica, which keeps its records and its report.
 import * as v from 'valibot';
 import { listBundles } from '../../catalog/bundles.js';
-import type { KeylessRepository } from '../../catalog/config.js';
-import { chooseSliceBits } from '../../catalog/slices.js';
-import type { ListedSnapshot } from '../../catalog/snapshots.js';
-import { readManifests } from '../../catalog/pins.js';
-import { LarderError } from '../../errors.js';
-import { sumOf } from '../../format/bytes.js';
-import { FrameSet } from '../../format/frame-set.js';
-import type { SnapshotId } from '../../format/ids.js';
-import { count, hexId, instant } from '../../format/record.js';
-import { UnfinishedError, unlessLate } from '../batches.js';
-import { type Job, type JobContext, MAX_SHARDS, type Plan, type StepResult } from '../job.js';
-import { newRunId, runId } from '../state.js';
-import { type SnapshotComparison, choose } from './choose.js';
-import { conclude } from './conclude.js';
-import { nameOf, record, sumUp, type SyncDetails } from './journal.js';
-import { findReplica, prepareReplica } from './replica.js';
-import { replicate } from './replicate.js';
-import { passCursor, type PassCursor, passShard, passStep, planAfter, startPass } from './sliced.js';
+import type { Pending } from '../../catalog/commit.js';
+import { type KeylessRepository, readConfig } from '../../catalog/config.js';
+import { listDamage, recordDamage } from '../../catalog/damage.js';
+import { discardSnapshot } from '../../catalog/discard.js';
+import { callRoll, lossOf, takeCensus } from '../../catalog/losses.js';
+import type { Slice } from '../../catalog/slices.js';
+import {
+  type ListedSnapshot,
+  readManifest,
+  readSignedMarker,
+  snapshotExists,
+} from '../../catalog/snapshots.js';
+import { DamageError, LarderError, unlessDenied } from '../../errors.js';
+import { shortId } from '../../format/census.js';
+import { encodeMarker, protectionKeys } from '../../format/marker.js';
+import { encodeSnapshotCopy, manifestSpareKey } from '../../format/snapshot-copy.js';
+import { formatGroup, formatSnapshotName } from '../../format/snapshot-name.js';
+import { isObjectFault, orFault } from '../../catalog/headers.js';
+import { mapParallel } from '../../parallel.js';
+import type { SyncCounters } from '../counters.js';
+import { type Job, type Run, type Saved, saveBatches, type Step } from '../engine.js';
+import { addCounters, addFault } from '../findings.js';
+import { saveManifestBatches } from '../mark.js';
+import { addSpare, lackingSpares, SPARING_BYTES } from '../verify/mend.js';
+import { type Choice, choose } from './choose.js';
 import { prefixesOf } from './filter.js';
-import { type CopyControls, Transfer } from './transfer.js';
-
-/** Every shard reads all the replica's tables, so one has to be worth it. */
-const SHARD_BYTES = 8 * 1024 ** 3;
-/** Manifests held in memory at once. */
-const BATCH_BYTES = 128 * 1024 * 1024;
-const COMMIT = 'commit';
+import { carryMarks, writeSynced } from './marks.js';
+import { findReplica, prepareReplica, refuseIfVanished, rememberReplica } from './replica.js';
+import { addPrints, fingerprintOfAll } from './survey.js';
+import { confirm, deliver, type Failed, type Transfer } from './transfer.js';
 
 const optionsSchema = v.strictObject({
   namespaces: v.optional(v.array(v.string()), []),
   groups: v.optional(v.array(v.string()), []),
-  /** Remove the snapshots and key slots that the source no longer has. */
+  /** Remove the snapshots and key slots that were removed from the source. */
   delete: v.optional(v.boolean(), false),
-  /** Look for lost frames in all the replica's snapshots, not only in those known to be damaged. */
+  /** Check all the replica's snapshots, even if its bundles are as the last sync left them. */
   repair: v.optional(v.boolean(), false),
+  /** Make a new replica even where an earlier one has vanished. */
+  create: v.optional(v.boolean(), false),
   dryRun: v.optional(v.boolean(), false),
 });
-const partSchema = v.strictObject({ part: count, of: count });
-/** The last shard after a sliced sync. It names a record of the only snapshots that it is to copy, if still missing. */
-const restSchema = v.strictObject({ rest: runId });
-const shardSchema = v.union([partSchema, passShard, restSchema, v.literal(COMMIT)]);
-const planCursor = v.union([v.literal(COMMIT), passCursor]);
-const position = v.strictObject({ time: instant, id: hexId<SnapshotId>(64) });
-/** The last snapshot dealt with, or the next batch. */
-const cursorSchema = v.strictObject({ after: v.optional(position), batch: v.optional(count) });
-
 type Options = v.InferOutput<typeof optionsSchema>;
-type Shard = v.InferOutput<typeof shardSchema>;
-type Cursor = v.InferOutput<typeof cursorSchema>;
-type PlanCursor = v.InferOutput<typeof planCursor>;
-type Position = v.InferOutput<typeof position>;
 
-export interface SyncTuning extends Pick<CopyControls, 'onStored'> {
-  /** New data that makes a shard. Infinity where shards would only run one after another. */
-  shardBytes?: number;
+const ZEROS: SyncCounters = {
+  snapshots: 0,
+  snapshotsCopied: 0,
+  snapshotsExpired: 0,
+  snapshotsFailed: 0,
+  snapshotsDeleted: 0,
+  framesCopied: 0,
+  bytesUploaded: 0,
+};
+
+export type SyncDetails = Record<'copied' | 'deleted' | 'failed', { id: string; snapshot: string }[]>;
+
+export interface SyncSettings {
+  /** The replica's server, unless it is AWS. */
+  endpoint?: string;
+  /** Called before anything is written to a place that is no replica yet. */
+  onNew?: () => void;
+  /** Told the size of each bundle as it reaches the replica. */
+  onStored?: (bytes: number) => void;
 }
 
-/** Newest first: if a run is cut short, those are the ones to have. */
-function byRecency(a: Position, b: Position): number {
-  return b.time - a.time || (a.id < b.id ? -1 : Number(a.id > b.id));
+/** A snapshot as the source lists it, or, if it `isThere`, as the replica does. */
+type Item = ListedSnapshot & { isThere?: boolean };
+
+async function readFromSource(source: KeylessRepository, snapshot: ListedSnapshot): Promise<Pending> {
+  const manifest = await readManifest(source, snapshot);
+  return { ...manifest, marker: manifest.supersedes && (await readSignedMarker(source, manifest)) };
 }
 
-/** A guess: the bundles written since the replica last got one, or what it has less of. */
-async function bytesBehind(source: KeylessRepository, replica: KeylessRepository): Promise<number> {
-  const [ours, theirs] = await Promise.all(
-    [source, replica].map(async ({ store }) => [...(await listBundles(store)).bundles.values()]),
+/** If neither the replica's manifest nor its spare can be read, both are written again from the source. */
+async function readOrMend(
+  source: KeylessRepository,
+  replica: Step,
+  snapshot: ListedSnapshot,
+): Promise<Pending> {
+  const own = await orFault(readManifest({ ...replica, warn: undefined }, snapshot));
+  if (!isObjectFault(own)) return own;
+  const sound =
+    own instanceof DamageError &&
+    (await orFault(readFromSource(source, { ...snapshot, size: 0, lacks: undefined })));
+  if (!sound || isObjectFault(sound) || !(await snapshotExists(replica.store, snapshot.key))) throw own;
+  const { id, key, bytes, marker = encodeMarker('confirmed', id) } = sound;
+  if (!(await unlessDenied(replica.store.put(key, bytes).then(() => true)))) throw own;
+  await replica.store.put(manifestSpareKey(key), encodeSnapshotCopy({ manifest: bytes, marker }));
+  return sound;
+}
+
+/** Decides what to do, and readies the replica for it. */
+async function begin(
+  source: KeylessRepository,
+  step: Step,
+  options: Options,
+  settings: SyncSettings,
+): Promise<Choice> {
+  const { store, findings } = step;
+  const address = store.url + (settings.endpoint ? ` on ${settings.endpoint}` : '');
+  const replica = await findReplica(source, store);
+  if (!replica && !options.create) await refuseIfVanished(source, address);
+  if (!replica) settings.onNew?.();
+  const choice = await choose(source, replica, options, step.now());
+  // A misspelt name must not pass for a replica that is up to date.
+  for (const [name, prefix] of prefixesOf(options)) {
+    if (choice.offered.some(({ key }) => key.startsWith(prefix))) continue;
+    const error = new LarderError(
+      `${source.store.url} has no complete snapshot in ${name}. Check the name with "larder list".`,
+    );
+    if (choice.offered.length === 0) throw error;
+    addFault(findings, error);
+  }
+  for (const loss of choice.losses) addFault(findings, new DamageError(loss));
+  addCounters(findings, { snapshots: choice.offered.length, snapshotsExpired: choice.expired });
+  if (options.dryRun) return choice;
+  await prepareReplica(source, store, options.delete, findings);
+  await rememberReplica(source, address);
+  return choice;
+}
+
+/** Returns the fingerprint of a slice of the replica, whose older bundles it gives the copies and parity they lack. */
+async function inspectSlice(step: Step, slice: Slice): Promise<number> {
+  const listing = await listBundles(step.store, slice);
+  let left = SPARING_BYTES / 2 ** slice.bits;
+  for (const bundle of lackingSpares(listing, step.config)) {
+    if (left <= 0 || step.isLate()) break;
+    left -= bundle.size;
+    await addSpare(step, bundle);
+  }
+  return fingerprintOfAll(listing);
+}
+
+function faultOf({ item, why }: Failed<Item>): LarderError {
+  const name = `${formatSnapshotName(item)} (${item.id.slice(0, 8)})`;
+  if (why === 'overtaken')
+    return new LarderError(`${name} was removed while it was being copied. Run sync again.`);
+  if (!item.isThere) {
+    const lack = 'Some of its data is missing or damaged in the source. Run "larder verify --full" there.';
+    if (why === 'lacking') return new DamageError(`Cannot copy ${name}. ${lack}`);
+    return new (why instanceof DamageError ? DamageError : LarderError)(
+      `Cannot copy ${name}. ${why.message}`,
+    );
+  }
+  if (why !== 'lacking' && !(why instanceof DamageError)) return why;
+  const lack = why === 'lacking' ? 'Some of its data is missing or damaged there.' : why.message;
+  return new DamageError(
+    `The replica cannot restore ${name}, and this sync could not mend it. ${lack} Sync from another copy, or give it up with "larder remove ${item.id.slice(0, 8)}" on the replica.`,
   );
-  const last = theirs.reduce((latest, { modified }) => Math.max(latest, modified), 0);
-  const fresh = sumOf(ours, ({ modified, size }) => (modified > last ? size : 0));
-  return Math.max(fresh, sumOf(ours, ({ size }) => size) - sumOf(theirs, ({ size }) => size));
 }
 
-function mendingOf({ present, damaged }: SnapshotComparison, { repair }: Options): ListedSnapshot[] {
-  return repair ? present : damaged;
-}
-
-async function planRest({ state }: JobContext, keys: string[]): Promise<Plan<Shard, PlanCursor>> {
-  const rest = newRunId();
-  await state.put(`rest/${rest}`, { keys });
-  return { shards: [{ rest }] };
-}
-
-async function restOf(
-  { state }: JobContext,
-  rest: string,
-  { missing }: SnapshotComparison,
+/** Removes from the replica what was removed from the source. Its own vacuum frees the space. */
+async function mirror(
+  run: Run,
+  chosen: Saved<Choice>,
+  failed: readonly Item[],
+  dryRun: boolean,
 ): Promise<ListedSnapshot[]> {
-  const planned = await state.get(`rest/${rest}`, v.object({ keys: v.array(v.string()) }));
-  if (!planned) throw new UnfinishedError();
-  const keys = new Set(planned.keys);
-  return missing.filter(({ key }) => keys.has(key));
+  const batches = await run.step('choose what to delete', async (step) => {
+    const { offered, removed, unprotected } = await step.load(chosen);
+    const { problems } = step.findings;
+    if (offered.length === 0) {
+      if (removed.length > 0)
+        problems.push('The source has no complete snapshot at all, so nothing was deleted.');
+      return [];
+    }
+    if (!dryRun && unprotected.length > 0) await step.store.delete(unprotected.flatMap(protectionKeys));
+    // An old snapshot goes only once whatever took its place has arrived whole.
+    const behind = new Set(failed.map(formatGroup));
+    for (const group of new Set(removed.map(formatGroup)))
+      if (behind.has(group))
+        problems.push(`Nothing was deleted from ${group}, as the replica still lacks some of its snapshots.`);
+    return saveBatches(
+      step,
+      removed.filter((snapshot) => !behind.has(formatGroup(snapshot))),
+    );
+  });
+  const deleted = await run.map('delete', batches, async ({ store, load }, batch) => {
+    const due = await load(batch);
+    const fates = await mapParallel(due, 8, async (it) => (dryRun ? 'removed' : discardSnapshot(store, it)));
+    return due.filter((_, at) => fates[at] === 'removed');
+  });
+  return deleted.flat();
 }
 
-class SyncJob implements Job<Options, SyncDetails, Shard, Cursor, PlanCursor> {
-  readonly name = 'sync';
-  readonly schemas = {
-    options: optionsSchema,
-    shard: shardSchema,
-    cursor: cursorSchema,
-    planCursor,
+function conclude(
+  run: Run,
+  dryRun: boolean,
+  lists: Record<keyof SyncDetails, readonly ListedSnapshot[]>,
+): { dryRun: boolean; details: SyncDetails } {
+  const [copied, deleted, failed] = [lists.copied, lists.deleted, lists.failed].map((snapshots) =>
+    snapshots
+      .map((it) => ({ id: it.id, snapshot: formatSnapshotName(it) }))
+      .sort((a, b) => (a.snapshot < b.snapshot ? -1 : 1)),
+  );
+  addCounters(run.findings, {
+    snapshotsCopied: copied.length,
+    snapshotsDeleted: deleted.length,
+    snapshotsFailed: failed.length,
+  });
+  return { dryRun, details: { copied, deleted, failed } };
+}
+
+async function sync(
+  run: Run,
+  source: KeylessRepository,
+  options: Options,
+  settings: SyncSettings,
+): ReturnType<Job<Options, SyncDetails>['run']> {
+  const chosen = await run.step('choose', async (step) =>
+    step.save(await begin(source, step, options, settings)),
+  );
+  if (options.dryRun) {
+    const copied = await run.step('list', async ({ load }) => (await load(chosen)).missing);
+    return conclude(run, true, { copied, deleted: await mirror(run, chosen, [], true), failed: [] });
+  }
+
+  const [ours, theirs] = [await run.over(source).slices(), await run.slices()];
+  const slices = ours.length > theirs.length ? ours : theirs;
+  const fingerprint = (await run.map('list the replica', slices, inspectSlice)).reduce(addPrints, 0);
+  const { isTrusted, ...batches } = await run.step('plan', async (step) => {
+    const { missing, staying, synced } = await step.load(chosen);
+    // What was whole at the last sync still is, if the replica has the same bundles.
+    const isTrusted = !options.repair && synced.whole?.fingerprint === fingerprint;
+    const whole = new Set(isTrusted ? synced.whole?.snapshots : []);
+    const present = staying.filter(({ id, isSuspect }) => isSuspect || !whole.has(shortId(id)));
+    return {
+      isTrusted,
+      missing: await saveManifestBatches(step, missing),
+      present: await saveManifestBatches(
+        step,
+        present.map((it) => ({ ...it, isThere: true })),
+      ),
+    };
+  });
+
+  const transfer: Transfer<Item> = {
+    ...{ ...batches, source, slices, isThorough: options.repair, onStored: settings.onStored },
+    read: (step, item) => (item.isThere ? readOrMend(source, step, item) : readFromSource(source, item)),
   };
+  const delivery = await deliver(run, transfer);
+  // Before the markers, or the replica's prune could judge a snapshot without them.
+  await run.step('carry marks', async ({ store, load }) => {
+    // If its disk has been unmounted meanwhile, all of this has gone into the mount point.
+    await readConfig(store, true);
+    await carryMarks(store, (await load(chosen)).offered);
+  });
+  const { confirmed, failed } = await confirm(run, transfer, delivery);
 
-  constructor(
-    private readonly source: KeylessRepository,
-    private readonly tuning: SyncTuning,
-  ) {}
-
-  async plan(context: JobContext, options: Options, cursor?: PlanCursor): Promise<Plan<Shard, PlanCursor>> {
-    if (cursor === COMMIT) return { shards: [COMMIT] };
-    if (cursor) return unlessLate(this.planSliced(context, options, cursor));
-    const { source } = this;
-    const choice = await choose(source, await findReplica(source, context.store), options, context.now());
-    // A misspelt name must not pass for a replica that is up to date.
-    const errors = [...prefixesOf(options)]
-      .filter(([, prefix]) => !choice.offered.some(({ key }) => key.startsWith(prefix)))
-      .map(
-        ([name]) =>
-          `${source.store.url} has no complete snapshot in ${name}. Check the name with "larder list".`,
-      );
-    if (errors.length > 0 && choice.offered.length === 0) throw new LarderError(errors[0]);
-    if (options.dryRun) {
-      await record(context, { copied: choice.missing.map(nameOf), errors });
-      await conclude(source, context, options, choice);
-      return { shards: [] };
-    }
-    await record(context, { ...(await prepareReplica(source, context.store, options.delete)), errors });
-    const bits =
-      context.sliceBits ??
-      Math.max(await chooseSliceBits(source.store), await chooseSliceBits(context.store));
-    if (bits > 0) {
-      const due = { missing: choice.missing, mending: mendingOf(choice, options) };
-      const goal = [...due.missing, ...due.mending].map(({ key }) => key);
-      return goal.length > 0 ? startPass(context, 0, { bits, goal }, due) : planRest(context, []);
-    }
-    const { shardBytes = SHARD_BYTES } = this.tuning;
-    const behind =
-      choice.missing.length > 0 && shardBytes < Infinity ? await bytesBehind(source, context) : 0;
-    const of = Math.min(MAX_SHARDS, Math.floor(behind / shardBytes));
-    if (of < 2) return { shards: [COMMIT] };
-    return { shards: Array.from({ length: of }, (_, part) => ({ part, of })), cursor: COMMIT };
-  }
-
-  private async planSliced(
-    context: JobContext,
-    options: Options,
-    cursor: PassCursor,
-  ): Promise<Plan<Shard, PlanCursor>> {
-    const next = await planAfter(context, cursor);
-    if ('shards' in next) return next;
-    if (!('again' in next)) return next.proven ? planRest(context, next.proven) : { shards: [COMMIT] };
-    const choice = await choose(
-      this.source,
-      await findReplica(this.source, context.store),
-      options,
-      context.now(),
+  const isSound = await run.step('record', async (step) => {
+    const { store, findings } = step;
+    for (const { message } of delivery.faults.filter((it) => it instanceof DamageError))
+      addFault(findings, new DamageError(`In the source: ${message}`));
+    // A bundle from a newer larder is no damage, though it may hold what is missing.
+    const tooNew = delivery.faults.find((fault) => !(fault instanceof DamageError));
+    const failures = failed.map(({ item, why }) => ({
+      item,
+      why: why === 'lacking' ? (tooNew ?? why) : why,
+    }));
+    for (const failure of failures) addFault(findings, faultOf(failure));
+    const lacking = failures.filter(({ why }) => why === 'lacking').map(({ item }) => item);
+    await recordDamage(
+      source,
+      lacking.filter((it) => !it.isThere).map(({ id }) => ({ snapshot: id })),
     );
-    const goal = new Set(next.again.goal);
-    const [missing, mending] = [choice.missing, mendingOf(choice, options)].map((snapshots) =>
-      snapshots.filter(({ key }) => goal.has(key)),
+    await recordDamage(
+      step,
+      lacking.filter((it) => it.isThere).map(({ id }) => ({ snapshot: id })),
     );
-    return startPass(context, cursor.pass + 1, next.again, { missing, mending });
-  }
+    // Frames that do not decode are copied like any other, and so is what is known of them.
+    await recordDamage(
+      step,
+      [...(await listDamage(source)).frames].map((frame) => ({ frame })),
+    );
 
-  async step(
-    context: JobContext,
-    options: Options,
-    shard: Shard,
-    cursor: Cursor = {},
-  ): Promise<StepResult<Cursor>> {
-    const { source } = this;
-    // At each step, so that nothing is written to another repository whatever order they come in.
-    const replica = await findReplica(source, context.store);
-    if (!replica || options.dryRun) throw new UnfinishedError();
-    const controls = { onStored: this.tuning.onStored, expired: () => context.now() >= context.deadline };
-    if (shard !== COMMIT && 'pass' in shard) {
-      const result = await passStep(source, { ...context, ...replica }, shard, cursor.batch, controls);
-      return result.done ? result : { done: false, cursor: { batch: result.cursor } };
-    }
-    const choice = await choose(source, replica, options, context.now());
-    if (shard !== COMMIT && 'part' in shard) {
-      const wanted = new FrameSet();
-      await readManifests(source, choice.missing, ({ pins }) => wanted.addAll(pins));
-      const transfer = await Transfer.survey(source, replica, wanted);
-      // A condemned bundle's frames are in another too, which may be another shard's.
-      const donors = await transfer.donors(
-        ({ id }, condemned) => !condemned && parseInt(id.slice(0, 4), 16) % shard.of === shard.part,
-      );
-      const finished = await transfer.copy(donors, controls);
-      await record(context, { frames: transfer.frames, bytes: transfer.bytes });
-      return finished ? { done: true } : { done: false, cursor };
-    }
-
-    const { after } = cursor;
-    let bytes = 0;
-    const due =
-      shard === COMMIT
-        ? [...choice.missing, ...mendingOf(choice, options)]
-        : await restOf(context, shard.rest, choice);
-    const snapshots = due
-      .filter((snapshot) => !after || byRecency(after, snapshot) < 0)
-      .sort(byRecency)
-      .filter(({ size }, at) => (bytes += size) <= BATCH_BYTES || at === 0);
-    if (snapshots.length === 0) {
-      await conclude(source, context, options, choice);
-      return { done: true };
-    }
-    const present = new Set(choice.present.map(({ id }) => id));
-    const { finished, entry } = await replicate(source, replica, { snapshots, present }, controls);
-    await record(context, entry);
-    const { time, id } = snapshots.at(-1)!;
-    return { done: false, cursor: { after: finished ? { time, id } : after } };
-  }
-
-  finish(context: JobContext, { dryRun }: Options): ReturnType<typeof sumUp> {
-    return sumUp(context, dryRun);
-  }
+    await readConfig(store, true);
+    const roll = await callRoll(step);
+    for (const lost of roll.lost)
+      addFault(findings, new DamageError(`In the replica: ${lossOf(lost).message}`));
+    await takeCensus(store, roll);
+    const { staying, synced } = await step.load(chosen);
+    const whole = new Set([
+      ...(isTrusted ? synced.whole!.snapshots : []),
+      ...[...staying, ...confirmed].map(({ id }) => shortId(id)),
+    ]);
+    for (const { item } of failed) whole.delete(shortId(item.id));
+    const held = new Set(roll.snapshots.map(({ id }) => shortId(id)));
+    const expected = addPrints(fingerprint, delivery.added);
+    await writeSynced(store, {
+      source: synced.source,
+      snapshots: synced.snapshots.filter((id) => held.has(id)),
+      // If anything else has changed the bundles meanwhile, the next sync checks every snapshot.
+      whole:
+        delivery.proof.fingerprint === expected
+          ? { snapshots: [...whole].filter((id) => held.has(id)), fingerprint: expected }
+          : undefined,
+    });
+    return roll.lost.length === 0;
+  });
+  const unsound = failed.map(({ item }) => item);
+  const deleted = options.delete && isSound ? await mirror(run, chosen, unsound, false) : [];
+  return conclude(run, false, { copied: confirmed, deleted, failed: unsound });
 }
 
-export function syncJob(source: KeylessRepository, tuning: SyncTuning = {}): Job<Options, SyncDetails> {
-  return new SyncJob(source, tuning);
+export function syncJob(source: KeylessRepository, settings: SyncSettings = {}): Job<Options, SyncDetails> {
+  return {
+    name: 'sync',
+    options: optionsSchema,
+    counters: ZEROS,
+    run: (run, options) => sync(run, source, options, settings),
+  };
 }

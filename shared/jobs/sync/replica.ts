@@ -10,13 +10,16 @@ import { renewReadme } from '../../catalog/readme.js';
 import { DamageError, LarderError, NotFoundError } from '../../errors.js';
 import { BUNDLES_PREFIX } from '../../format/bundle.js';
 import { type Config, CONFIG_KEY, decodeConfig } from '../../format/config.js';
-import { checkEnvelope } from '../../format/envelope.js';
+import { sha256 } from '../../format/bytes.js';
+import { checkEnvelope, wrap } from '../../format/envelope.js';
+import { REPLICAS_PREFIX } from '../../format/marker.js';
+import { encodeRecord } from '../../format/record.js';
 import { encodeReadme, README_KEY } from '../../format/readme.js';
 import { SNAPSHOTS_PREFIX } from '../../format/snapshot-name.js';
 import { mapParallel } from '../../parallel.js';
 import { DirectoryStore } from '../../store/directory.js';
 import type { Store } from '../../store/store.js';
-import type { Entry } from './journal.js';
+import { addFault, type Findings } from '../findings.js';
 import { SPARES_PREFIX, writeWithSpare } from '../../catalog/spare-objects.js';
 import { KEYS_PREFIX } from '../../format/slot-name.js';
 
@@ -61,6 +64,28 @@ export async function findReplica(
   return undefined;
 }
 
+const markOf = (address: string): string => REPLICAS_PREFIX + sha256(address).toString('hex', 0, 16);
+
+/** A disk that is not mounted looks just like a free place, so only a note from an earlier sync can tell them apart. */
+export async function refuseIfVanished({ store, memory }: KeylessRepository, address: string): Promise<void> {
+  const isRemembered = memory?.recall('replicas').includes(encodeURIComponent(address));
+  if (!isRemembered && !(await store.head(markOf(address)))) return;
+  throw new NoRepositoryError(
+    `There was a replica at ${address}, and it is gone. Check that its disk is mounted, or its bucket not wiped. To make a new one there, run "larder sync" once with --create.`,
+  );
+}
+
+/** Notes it on this machine, and in the source if that may be written. */
+export async function rememberReplica({ store, memory }: KeylessRepository, address: string): Promise<void> {
+  memory?.remember('replicas', encodeURIComponent(address));
+  if (await store.head(markOf(address))) return;
+  await store
+    .put(markOf(address), wrap('MARK', encodeRecord({ mark: 'replica' })))
+    .catch((error: unknown) => {
+      if (!(error instanceof LarderError)) throw error;
+    });
+}
+
 /** Whether `next` still names every key that data under `old` may be sealed to. */
 function continues(next: Config, old: Config): boolean {
   return (['publicKeys', 'writerChecks'] as const).every((field) =>
@@ -101,7 +126,8 @@ export async function prepareReplica(
   source: KeylessRepository,
   store: Store,
   mirror: boolean,
-): Promise<Entry> {
+  findings: Findings,
+): Promise<void> {
   const bytes = await readConfigBytes(source.store);
   const config = decodeConfig(bytes);
   checkSameRepository(source, { store: source.store, config });
@@ -118,22 +144,24 @@ export async function prepareReplica(
     );
   }
   if (!isBehind && !oldBytes.equals(bytes)) {
-    return {
-      warnings: ["The replica's config has changes of its own, so it and its key slots were left alone."],
-    };
+    findings.problems.push(
+      "The replica's config has changes of its own, so it and its key slots were left alone.",
+    );
+    return;
   }
   // In the order of a change of keys: new slots, the config that names them, and only then the old slots.
   const { damage, extra } = await copyKeySlots(source.store, store);
   // A change under way may have dropped this config's slots before they were listed.
-  if (!bytes.equals(await readConfigBytes(source.store))) return prepareReplica(source, store, mirror);
+  if (!bytes.equals(await readConfigBytes(source.store)))
+    return prepareReplica(source, store, mirror, findings);
   if (isBehind) await writeWithSpare(store, CONFIG_KEY, bytes);
   else if (!(await store.head(SPARES_PREFIX + CONFIG_KEY)))
     await store.put(SPARES_PREFIX + CONFIG_KEY, bytes);
-  if (extra.length === 0) return { damage };
-  if (mirror && damage.length === 0 && (await hasEverySlot({ store: source.store, config }))) {
-    await store.delete(extra);
-    return {};
-  }
-  const warning = `An old passphrase or master key may still open the replica, through ${extra.join(', ')}. Delete that, or sync with --delete.`;
-  return { damage, warnings: [warning] };
+  for (const message of damage) addFault(findings, new DamageError(message));
+  if (extra.length === 0) return;
+  if (mirror && damage.length === 0 && (await hasEverySlot({ store: source.store, config })))
+    return store.delete(extra);
+  findings.problems.push(
+    `An old passphrase or master key may still open the replica, through ${extra.join(', ')}. Delete that, or sync with --delete.`,
+  );
 }

@@ -1,204 +1,207 @@
-import { BundleWriter } from '../../catalog/bundle-writer.js';
-import { type BundleListing, isSafeBundle, listBundles, type ListedBundle } from '../../catalog/bundles.js';
-import type { CommitSources } from '../../catalog/commit.js';
-import type { KeylessRepository } from '../../catalog/config.js';
-import { recordDamage } from '../../catalog/damage.js';
-import { frameDamage } from '../../catalog/frames.js';
-import { isObjectFault, readHeaders } from '../../catalog/headers.js';
-import type { Slice } from '../../catalog/slices.js';
-import { SpareReader } from '../../catalog/spare-reader.js';
-import { DamageError, type LarderError, NotFoundError } from '../../errors.js';
-import {
-  type BundleHeader,
-  type BundleName,
-  type BundleTable,
-  decodeTable,
-  type FrameRecord,
-} from '../../format/bundle.js';
-import type { SealedFrame } from '../../format/frame.js';
-import type { FrameSet } from '../../format/frame-set.js';
-import type { BundleId } from '../../format/ids.js';
+// Brings snapshots into a store by the rules of a backup: bundles, then manifests, then proof that every pin is in a
+// safe bundle, and only then the markers. Sync takes them from another store, and undelete from the store's own past.
+// What it finds in the store is its only memory, so any run resumes any other.
+import { randomBytes } from 'node:crypto';
+import { confirmSnapshot, type Pending } from '../../catalog/commit.js';
+import { clearDoom, type SnapshotAddress } from '../../catalog/discard.js';
+import { isObjectFault, orFault } from '../../catalog/headers.js';
+import { LarderError, NotFoundError } from '../../errors.js';
+import { FrameSet } from '../../format/frame-set.js';
 import { mapParallel } from '../../parallel.js';
-import { HeldFrames } from './held-frames.js';
+import type { Run, Saved, Step } from '../engine.js';
+import { addCounters } from '../findings.js';
+import { copyFrames, nothingCopied, type Order } from './copy.js';
+import { addPrints, compare, printerOf, survey, type Survey } from './survey.js';
 
-/** Bundles are downloaded side by side, about this many bytes of them at once. */
-const DOWNLOAD_WINDOW = 128 * 1024 * 1024;
+/** One round is enough, unless there is damage or a forgery, or a vacuum gets in the way. */
+const MAX_ROUNDS = 8;
 
-/** Which of the source's bundles to take frames from. */
-type DonorFilter = (bundle: ListedBundle, condemned: boolean) => boolean;
-
-export interface CopyControls {
-  expired(): boolean;
-  /** Told the size of each bundle as it reaches the replica. */
-  onStored?(bytes: number): void;
+export interface Transfer<Item> extends Pick<Order, 'source' | 'slices' | 'onStored'> {
+  /** The snapshots to bring. */
+  missing: readonly Saved<Item[]>[];
+  /** Snapshots that are confirmed in the store already, and only get back the frames that they have lost. */
+  present: readonly Saved<Item[]>[];
+  /** Throws `NotFoundError` for a snapshot that has been removed meanwhile, which is then left out. */
+  read(step: Step, item: Item): Promise<Pending>;
+  /** Compare the versions of frames with the source's, even if the store lacks nothing. */
+  isThorough?: boolean;
 }
 
-/** Brings the frames in `wanted` to the replica. What it finds there is its only memory, so any run resumes any other. */
-export class Transfer {
-  frames = 0;
-  bytes = 0;
-  /** What was wrong with the source's bundles that were tried. */
-  readonly faults = new Map<BundleId, LarderError>();
-  /** Whether the source's vacuum removed a bundle between the listing and the read. */
-  outrun = false;
-  private readonly reader: SpareReader;
-  /** The source's notices. */
-  private condemned = new Map<BundleId, number>();
-  private readonly held = new HeldFrames();
-  /** The replica's useful tables, undecoded: 44 bytes a frame instead of several hundred. */
-  private readonly tables: { name: BundleName; bytes: Buffer }[] = [];
+export interface Failed<Item> {
+  item: Item;
+  /** `lacking`: neither side has some of its data. `overtaken`: a removal got in the way. An error: it cannot be read. */
+  why: 'lacking' | 'overtaken' | LarderError;
+}
 
-  /** For a replica that has none of them. */
-  constructor(
-    private readonly source: KeylessRepository,
-    private readonly replica: KeylessRepository,
-    private readonly wanted: FrameSet,
-  ) {
-    this.reader = new SpareReader(source.store, (bundle, damage) => {
-      if (!this.condemned.has(bundle.id)) this.note(bundle, damage);
+interface Gathered {
+  /** Made after the manifests were placed. */
+  proof: Survey;
+  /** For each batch of `missing`, when each manifest reached the store. */
+  placed: Saved<Map<string, number>>[];
+  /** Some of what was wrong with the source's bundles. */
+  faults: LarderError[];
+  /** The fingerprint of the bundles that this run wrote. */
+  added: number;
+}
+
+export interface Delivery<Item> extends Gathered {
+  /** What the manifests that could be read pin. */
+  pins: FrameSet;
+  failed: Failed<Item>[];
+}
+
+function union(...sets: FrameSet[]): FrameSet {
+  const all = new FrameSet();
+  for (const set of sets) all.addAll(set);
+  return all;
+}
+
+const common = (a: FrameSet, b: FrameSet): FrameSet => a.without(a.without(b));
+const heldOnce = ({ held, twice }: Survey): FrameSet => held.without(twice);
+
+/** Visits each manifest of a batch that is still there. Returns those that cannot be read. */
+async function readBatch<Item>(
+  step: Step,
+  { read }: Transfer<Item>,
+  batch: Saved<Item[]>,
+  visit: (manifest: Pending, item: Item) => unknown,
+): Promise<Failed<Item>[]> {
+  const failed: Failed<Item>[] = [];
+  await mapParallel(await step.load(batch), 8, async (item) => {
+    const manifest = await orFault(read(step, item));
+    if (!isObjectFault(manifest)) await visit(manifest, item);
+    else if (!(manifest instanceof NotFoundError)) failed.push({ item, why: manifest });
+  });
+  return failed;
+}
+
+/** Writes the manifests whose frames have all arrived. From then on they pin them. */
+function place<Item>(run: Run, transfer: Transfer<Item>, arrived: FrameSet): Promise<Gathered['placed']> {
+  return run.map('place', transfer.missing, async (step, batch) => {
+    const placed = new Map<string, number>();
+    await readBatch(step, transfer, batch, async ({ id, key, bytes, pins }) => {
+      if (!arrived.covers(pins)) return;
+      await clearDoom(step.store, id);
+      await step.store.put(key, bytes, { ifAbsent: true });
+      const object = await step.store.head(key);
+      if (object) placed.set(key, object.modified);
     });
-  }
+    return step.save(placed);
+  });
+}
 
-  static async survey(
-    source: KeylessRepository,
-    replica: KeylessRepository,
-    wanted: FrameSet,
-  ): Promise<Transfer> {
-    const transfer = new Transfer(source, replica, wanted);
-    const listing = await listBundles(replica.store);
-    const present = [...listing.bundles.values()].filter(({ id }) => !listing.condemned.has(id));
-    await readHeaders(replica.store, present, {
-      found: (header) => isSafeBundle(listing, header.table) && transfer.record(header),
-      // Its frames count as missing, and are copied again.
-      failed: () => {},
+/** Copies frames and places manifests, until the store has all that is wanted or all that can be had. */
+async function gather<Item>(run: Run, transfer: Transfer<Item>, wanted: FrameSet): Promise<Gathered> {
+  const { source, slices, missing, isThorough } = transfer;
+  let here = await survey(run, { slices, wanted, onlySafe: true });
+  if (missing.length === 0 && !isThorough && here.held.covers(wanted))
+    return { proof: here, placed: [], faults: [], added: 0 };
+  let there = await survey(run.over(source), { slices, wanted });
+  const salt = await run.step('salt', async () => randomBytes(16));
+  const printOf = printerOf(salt);
+  const [faults, suspects] = [[] as LarderError[], new FrameSet()];
+  let [rivals, added] = [new Set<number>(), 0];
+
+  for (let round = 1; round <= MAX_ROUNDS; round++) {
+    const [before, offered, tried] = [here, there.held, rivals];
+    const lacking = wanted.without(before.held);
+    const isWanted: Order['isWanted'] = (kind, frame) =>
+      lacking.has(frame) || (tried.size > 0 && wanted.has(frame) && tried.has(printOf(kind, frame)));
+    const copied =
+      lacking.isEmpty && tried.size === 0
+        ? nothingCopied()
+        : await copyFrames(run, { ...transfer, isWanted, fromCondemned: round > 1 });
+    faults.push(...copied.faults);
+    added = addPrints(added, copied.fingerprint);
+    const arrived = union(before.held, copied.frames);
+    const placed = await place(run, transfer, arrived);
+
+    const repeated = union(before.twice, copied.twice, common(before.held, copied.frames), suspects);
+    const summed = common(arrived, heldOnce(there)).without(repeated);
+    here = await survey(run, {
+      slices,
+      wanted,
+      onlySafe: true,
+      terms: { salt, summed, listed: offered.without(summed) },
     });
-    return transfer;
-  }
-
-  holdsAll(pins: FrameSet): boolean {
-    for (const pin of pins) if (!this.held.identities.has(pin)) return false;
-    return true;
-  }
-
-  /** The source's bundles that hold a missing frame, in the order they were written. */
-  async donors(from: DonorFilter = () => true, slice?: Slice): Promise<ListedBundle[]> {
-    const { bundles, condemned } = await listBundles(this.source.store, slice);
-    this.condemned = condemned;
-    const donors: ListedBundle[] = [];
-    const allowed = [...bundles.values()].filter((bundle) => from(bundle, condemned.has(bundle.id)));
-    await this.reader.tables(allowed, {
-      found: (table) => this.missingOf(table).length > 0 && donors.push(bundles.get(table.id)!),
-      // A condemned one is often there because it is damaged, and its frames have been saved.
-      failed: (bundle, error) =>
-        (error instanceof NotFoundError || !condemned.has(bundle.id)) && this.note(bundle, error),
+    there = await survey(run.over(source), {
+      slices,
+      wanted,
+      terms: { salt, summed, listed: here.held.without(summed) },
     });
-    const rank = (bundle: ListedBundle): number => Number(condemned.has(bundle.id));
-    return donors.sort((a, b) => rank(a) - rank(b) || a.modified - b.modified);
-  }
-
-  /** Says whether it got to the end. It never stops before it has copied something, so that every step gains ground. */
-  async copy(donors: readonly BundleName[], { expired, onStored }: CopyControls): Promise<boolean> {
-    const { store, config } = this.replica;
-    const writer = new BundleWriter(store, config, (header) => {
-      this.record(header);
-      this.bytes += header.table.size;
-      onStored?.(header.table.size);
-    });
-    const before = this.frames;
-    let finished = true;
-    const lanes = Math.min(8, Math.ceil(DOWNLOAD_WINDOW / this.source.config.bundleSize));
-    try {
-      await mapParallel(donors, lanes, async (donor) => {
-        if (this.frames > before && expired()) return void (finished = false);
-        // All at once, so that frames which were neighbours stay so and restore in few requests.
-        for (const frame of await this.download(donor)) {
-          if (this.held.has(donor.kind, frame)) continue;
-          this.held.add(donor.kind, frame);
-          this.frames++;
-          writer.add(donor.kind, frame);
-        }
-        await writer.ready();
-      });
-      await writer.flush();
-    } finally {
-      await writer.settle();
+    const difference = await run.step('compare', (step) => compare(step, there, here));
+    rivals = difference.rivals;
+    if (difference.origins.size > 0) {
+      // Unless frames have moved, some versions differ. The next round compares those origins frame by frame.
+      if (heldOnce(here).covers(summed) && heldOnce(there).covers(summed))
+        suspects.addAll(summed.ofOrigins(difference.origins));
+      continue;
     }
-    return finished;
+    const isWhole = common(arrived, here.held).covers(wanted) && rivals.size === 0;
+    // A listing can miss a bundle that is being moved, so it takes a second round with no change to call a frame lost.
+    const isStill =
+      ![copied, here, there].some(({ isOutrun }) => isOutrun) &&
+      copied.frames.isEmpty &&
+      here.held.covers(arrived) &&
+      arrived.covers(here.held) &&
+      offered.covers(there.held) &&
+      [...rivals].every((print) => tried.has(print));
+    if (isWhole || (isStill && round > 1)) return { proof: here, placed, faults, added };
   }
+  throw new LarderError('A vacuum keeps moving the data that this run needs. Run it again.');
+}
 
-  /** What it has moved, and the damage that it has met, which it also records at the source. */
-  async report(): Promise<{ frames: number; bytes: number; damage: string[] }> {
-    const spoilt = [...this.faults].filter(([, fault]) => fault instanceof DamageError);
-    await recordDamage(
-      this.source,
-      spoilt.map(([bundle]) => ({ bundle })),
-    );
-    const damage = spoilt.map(([, { message }]) => `In the source: ${message}`);
-    return { frames: this.frames, bytes: this.bytes, damage };
-  }
-
-  commitSources(): CommitSources {
-    const { tables, replica } = this;
-    return {
-      asTheyAre: true,
-      relied: {
-        *[Symbol.iterator]() {
-          for (const { name, bytes } of tables) yield decodeTable(name, bytes);
-        },
-      },
-      tables: async (listing: BundleListing) => {
-        const found: Transfer['tables'] = [];
-        await readHeaders(replica.store, [...listing.bundles.values()], {
-          found: (header) => this.isUseful(header.table) && found.push(compact(header)),
-          failed: () => {},
-        });
-        return (function* () {
-          for (const { name, bytes } of found) yield decodeTable(name, bytes);
-        })();
-      },
-    };
-  }
-
-  private isUseful(table: BundleTable): boolean {
-    return table.frames.some((frame) => this.wanted.has(frame));
-  }
-
-  private missingOf({ kind, frames }: BundleTable): FrameRecord[] {
-    return frames.filter((frame) => this.wanted.has(frame) && !this.held.has(kind, frame));
-  }
-
-  private record(header: BundleHeader): void {
-    if (!this.isUseful(header.table)) return;
-    this.tables.push(compact(header));
-    const { kind, frames } = header.table;
-    for (const frame of frames) if (this.wanted.has(frame)) this.held.add(kind, frame);
-  }
-
-  private note(bundle: BundleName, error: LarderError): void {
-    if (error instanceof NotFoundError) this.outrun = true;
-    else this.faults.set(bundle.id, error);
-  }
-
-  private async download(donor: BundleName): Promise<SealedFrame[]> {
-    const frames: SealedFrame[] = [];
-    try {
-      const header = await this.reader.header(donor);
-      const missing = this.missingOf(header.table);
-      for await (const { record, frame } of this.reader.frames(header, missing)) {
-        if (frame) frames.push(frame);
-        else this.note(donor, frameDamage(header, record));
+/** The first half: copies the frames, places the manifests, and proves that their pins are safe. */
+export async function deliver<Item>(run: Run, transfer: Transfer<Item>): Promise<Delivery<Item>> {
+  const { missing, present } = transfer;
+  const marked = await run.map(
+    'mark',
+    [...missing, ...present],
+    async (step, batch) => {
+      const pins = new FrameSet();
+      return { pins, failed: await readBatch(step, transfer, batch, (it) => pins.addAll(it.pins)) };
+    },
+    async (parts) => {
+      const all = { pins: new FrameSet(), failed: [] as Failed<Item>[] };
+      for await (const { pins, failed } of parts) {
+        all.pins.addAll(pins);
+        all.failed.push(...failed);
       }
-    } catch (error) {
-      if (!isObjectFault(error)) throw error;
-      this.note(donor, error);
-    }
-    return frames;
-  }
+      return all;
+    },
+  );
+  return { ...marked, ...(await gather(run, transfer, marked.pins)) };
 }
 
-function compact({ table, bytes }: BundleHeader): { name: BundleName; bytes: Buffer } {
-  return {
-    name: { id: table.id, kind: table.kind },
-    bytes: Buffer.from(bytes.subarray(0, table.tableLength)),
-  };
+/** The second half: confirms the missing snapshots that the proof covers, and names all that are not whole. */
+export async function confirm<Item extends SnapshotAddress>(
+  run: Run,
+  transfer: Transfer<Item>,
+  { proof, placed, ...marked }: Delivery<Item>,
+): Promise<{ confirmed: Item[]; failed: Failed<Item>[] }> {
+  const { missing, present } = transfer;
+  // Only if some data is lacking do the present snapshots have to be read again, to name those that need it.
+  const batches = [...missing, ...(proof.readable.covers(marked.pins) ? [] : present)];
+  const results = await run.map('confirm', [...batches.keys()], async (step, at) => {
+    const times = at < missing.length ? await step.load(placed[at]) : undefined;
+    const [confirmed, failed] = [[] as Item[], [] as Failed<Item>[]];
+    const unread = await readBatch(step, transfer, batches[at], async (manifest, item) => {
+      const { key, pins } = manifest;
+      if (!marked.pins.covers(pins)) return failed.push({ item, why: 'overtaken' });
+      if (!(times ? proof.held : proof.readable).covers(pins)) return failed.push({ item, why: 'lacking' });
+      if (!times) return;
+      // If it was pruned and put back since, nothing pinned its frames for a while, and the proof is void.
+      const isProven = times.has(key) && (await step.store.head(key))?.modified === times.get(key);
+      const bytesUploaded = isProven && (await confirmSnapshot(step, manifest));
+      if (!bytesUploaded) return failed.push({ item, why: 'overtaken' });
+      addCounters(step.findings, { bytesUploaded });
+      return confirmed.push(item);
+    });
+    return { confirmed, failed: [...failed, ...unread] };
+  });
+  const failures = [...marked.failed, ...results.flatMap(({ failed }) => failed)];
+  const failed = new Map(failures.map((failure) => [failure.item.key, failure]));
+  const confirmed = results.flatMap((result) => result.confirmed);
+  for (const { key } of confirmed) failed.delete(key);
+  return { confirmed, failed: [...failed.values()] };
 }

@@ -98,6 +98,7 @@ describe('removing a path from a snapshot', () => {
     const second = await removePath(the.repository, { snapshot: 'latest::data/a.txt' });
     expect((await the.manifest(second.id)).supersedes).toEqual({
       id: first.id,
+      earlier: [{ id: expect.any(String), intact: false }],
       uploaded: 1e12,
       intact: false,
     });

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { listSnapshots } from '../../../../shared/catalog/snapshots.js';
+import { listMarks, listSnapshots } from '../../../../shared/catalog/snapshots.js';
 import { bundleKey } from '../../../../shared/format/bundle.js';
 import { encodeMarker, markKey, noticeKey } from '../../../../shared/format/marker.js';
 import { FaultStore } from '../../../support/fault-store.js';
@@ -18,7 +18,7 @@ async function flipLastByte(store, key) {
 }
 
 describe('sync', () => {
-  it('copies each frame once, only reads the source, and then has nothing to do', async () => {
+  it('copies each frame once, leaves only a note in the source, and then has nothing to do', async () => {
     const { repository, source, replica, memory, save, sync, restorable } = await pair();
     const first = await save({ a: noise(2_500_000, 1) });
     await sync();
@@ -29,7 +29,9 @@ describe('sync', () => {
     expect(report.figures.bytesUploaded).toBeLessThan(130_000);
     expect(await framesIn(memory)).toEqual(await framesIn(repository.store));
     expect(await restorable()).toEqual([first, second]);
-    expect(source.requests.filter(({ method }) => method === 'put' || method === 'delete')).toEqual([]);
+    expect(source.requests.filter(({ method }) => method === 'put' || method === 'delete')).toMatchObject([
+      { key: expect.stringMatching(/^marks\/replicas\//) },
+    ]);
 
     source.reset();
     replica.reset();
@@ -44,7 +46,7 @@ describe('sync', () => {
     ).toEqual([]);
   });
 
-  it('copies only the chosen snapshots, no unconfirmed one and no protected marker', async () => {
+  it('copies only the chosen snapshots, with their protection, and no unconfirmed one', async () => {
     const { repository, memory, save, sync, restorable } = await pair();
     const { store } = repository;
     const web = await save({ a: noise(1000, 1) }, { namespace: 'web/eu' });
@@ -59,7 +61,7 @@ describe('sync', () => {
     const { report } = await sync({ namespaces: ['web'], groups: ['vm/1'] });
     expect(await restorable()).toEqual([web, db]);
     expect(report.figures.bytesUploaded).toBeLessThan(20_000);
-    expect(await memory.list('marks/protected/')).toEqual([]);
+    expect(await listMarks(memory, 'protected')).toEqual(new Set([web]));
   });
 
   it('fails on a name that matches nothing, after copying what the others match', async () => {
@@ -84,9 +86,11 @@ describe('sync', () => {
     expect(writes[0].key).toBe('config');
     for (const { index } of writes) {
       const store = new MemoryStore();
-      await expect(sync({}, { store: new FaultStore(store).from(index, { error: true }) })).rejects.toThrow();
+      await expect(
+        sync({ create: true }, { store: new FaultStore(store).from(index, { error: true }) }),
+      ).rejects.toThrow();
       await restorable(store);
-      await sync({}, { store });
+      await sync({ create: true }, { store });
       expect(await restorable(store)).toEqual(ids);
       expect(await framesIn(store)).toEqual(frames);
     }
@@ -95,12 +99,9 @@ describe('sync', () => {
   it.runIf(process.env.LARDER_TEST_FULL === '1')(
     'gets there in shards that are always past their deadline',
     async () => {
-      const { repository, memory, replica, save, sync, restorable } = await pair();
-      const id = await save({ a: noise(44_000_000, 1) });
-      const { report } = await sync({}, { tuning: { shardBytes: 21_000_000 }, stepTime: 0, state: 'bucket' });
-      const steps = replica.requests.filter(({ method, key }) => method === 'put' && key.includes('/steps/'));
-      // A plan, two shards and two steps of the last one, had none been cut short.
-      expect(steps.length).toBeGreaterThan(5);
+      const { repository, memory, save, sync, restorable } = await pair({ sliceBits: 1 });
+      const id = await save({ a: noise(8_000_000, 1) });
+      const { report } = await sync({}, { inSteps: true, stepTime: 0 });
       expect(report.figures.framesCopied).toBe((await framesIn(repository.store)).length);
       expect(await framesIn(memory)).toEqual(await framesIn(repository.store));
       expect(await restorable()).toEqual([id]);

@@ -16,6 +16,7 @@ import { FaultStore } from '../../../support/fault-store.js';
 import { newRepository, writeTree } from '../../../support/larder.js';
 import { MemoryStore } from '../../../support/memory-store.js';
 import { noise, scratch } from '../../../support/scratch.js';
+import { runInSteps } from '../invocations.js';
 
 /** A real repository with 1 MiB bundles, and an empty place for its replica. Both stores take scripted faults. */
 export async function pair({ sliceBits, ...options } = {}) {
@@ -38,9 +39,9 @@ export async function pair({ sliceBits, ...options } = {}) {
     return id;
   }
 
-  function sync(given = {}, { tuning, store = replica, ...settings } = {}) {
+  function sync(given = {}, { store = replica, inSteps, ...settings } = {}) {
     const { config } = repository;
-    return runJob(syncJob({ store: source, config }, tuning), { store, config }, given, {
+    return (inSteps ? runInSteps : runJob)(syncJob({ store: source, config }), { store, config }, given, {
       sliceBits,
       ...settings,
     });

@@ -2,51 +2,18 @@ import { describe, expect, it } from 'vitest';
 import { discardSnapshot } from '../../../../shared/catalog/discard.js';
 import { listSnapshots } from '../../../../shared/catalog/snapshots.js';
 import { bundleKey } from '../../../../shared/format/bundle.js';
-import { finishJob, parseOptions } from '../../../../shared/jobs/run.js';
-import { bucketState } from '../../../../shared/jobs/state.js';
-import { syncJob } from '../../../../shared/jobs/sync/job.js';
 import { noise } from '../../../support/scratch.js';
 import { dataTables, forge, framesIn, pair, rewrite } from './setup.js';
 
-/** Runs a sync as the cloud would. `around` is given each call, and the name of its round if it is a shard's. */
-async function drive({ repository, source, replica }, around) {
-  const { config } = repository;
-  const job = syncJob({ store: source, config });
-  const state = bucketState(replica, 'sync', 'run');
-  const context = {
-    store: replica,
-    config,
-    run: 'run',
-    state,
-    sliceBits: 1,
-    now: Date.now,
-    deadline: 0,
-    warn() {},
-  };
-  const options = parseOptions(job, {});
-  let plan = {};
-  do {
-    const { cursor } = plan;
-    plan = await around(() => job.plan(context, options, cursor));
-    for (const shard of plan.shards)
-      for (let step = {}; !step.done;) {
-        const from = step.cursor;
-        step = await around(() => job.step(context, options, shard, from), shard.stage);
-      }
-  } while (plan.cursor !== undefined);
-  return around(() => finishJob(job, context, options));
+/** Runs a sync in two slices, as the cloud would. `deliver` stands between the machine and each call. */
+const drive = async ({ sync }, deliver) =>
+  (await sync({}, { inSteps: true, sliceBits: 1, stepTime: 0, deliver })).report;
+
+/** Does `action` just before the replica first gets such a request. */
+function before({ replica }, method, pattern, action) {
+  replica.at((request) => request.method === method && pattern.test(request.key), { before: action });
 }
 
-/** Does `action` before the first shard of a round. */
-function before(round, action) {
-  let done;
-  return async (call, stage) => {
-    if (stage === round) await (done ??= action());
-    return call();
-  };
-}
-
-/** Only the last shard, working alone, lists every bundle of the source. */
 const listsAll = ({ requests }) =>
   requests.some(({ method, key }) => method === 'list' && key === 'bundles/');
 
@@ -82,21 +49,45 @@ describe('a sliced sync', () => {
     });
     for (const call of calls.slice(0, -1))
       await call().catch(({ message }) => expect(message).toMatch(/never done/));
-    expect(await calls.at(-1)()).toEqual(report);
+    expect(await calls.at(-1)()).toEqual({ report });
     expect(await framesIn(the.memory)).toEqual(frames);
     expect(await the.restorable()).toEqual([id]);
   });
 
-  it.each(['mark', 'survey', 'plans', 'slice-1-', 'place', 'prove', 'confirm'])(
-    'confirms nothing and reports no success if the round "%s" is undone',
-    async (round) => {
-      const the = await pair();
-      await the.save({ a: 'text' });
-      const run = drive(the, (call, stage) => (stage?.startsWith(round) ? { done: true } : call()));
-      await expect(run).rejects.toThrow(/never done/);
-      expect(await the.restorable()).toEqual([]);
-    },
-  );
+  it('reports no success, and confirms nothing that is not whole, whichever shard is never done', async () => {
+    const the = await pair();
+    await the.save({ a: noise(5000) });
+    for (let skipped = 0, shards = 1; shards > skipped; skipped += 2) {
+      the.memory.objects.clear();
+      await the.repository.store.delete((await the.source.list('marks/replicas/')).map(({ key }) => key));
+      shards = 0;
+      const run = drive(the, (call, { step }) =>
+        step === 'shard' && shards++ === skipped ? undefined : call(),
+      );
+      const failure = await run.then(() => '', String);
+      if (shards > skipped) expect(failure).toMatch(/never done/);
+      expect(await the.restorable()).toHaveLength(shards > skipped ? 0 : 1);
+    }
+  });
+
+  it('never lists the whole source, even if it is damaged and has lost a manifest', async () => {
+    const { repository, source, save, sync, restorable } = await pair({ sliceBits: 4 });
+    const { store } = repository;
+    const bad = await save({ a: noise(50_000, 1) });
+    await store.delete((await dataTables(store)).map(bundleKey));
+    const [lost, good] = [await save({ a: 'lost' }), await save({ a: noise(50_000, 2) })];
+    await store.delete(
+      (await store.list('snapshots/')).map(({ key }) => key).filter((key) => key.includes(lost)),
+    );
+    const { report, details } = await sync({}, { inSteps: true });
+    expect(report).toMatchObject({
+      status: 'damaged',
+      problems: expect.arrayContaining([expect.stringContaining(lost.slice(0, 8))]),
+    });
+    expect(details.failed).toMatchObject([{ id: bad }]);
+    expect(await restorable()).toEqual([good]);
+    expect(listsAll(source)).toBe(false);
+  });
 
   it('leaves a later snapshot for the next run, and lets go of one that is pruned', async () => {
     const the = await pair({ sliceBits: 1 });
@@ -109,7 +100,8 @@ describe('a sliced sync', () => {
       await store.delete([bundleKey(unused)]);
       ids.push(await the.save({ c: 'later' }));
     };
-    expect(await drive(the, before('plans', meanwhile))).toMatchObject({ status: 'ok', problems: [] });
+    before(the, 'put', /^bundles\//, meanwhile);
+    expect(await drive(the)).toMatchObject({ status: 'ok', problems: [] });
     expect(await the.restorable()).toEqual([ids[0]]);
     await the.sync();
     expect(await the.restorable()).toEqual(ids);
@@ -134,7 +126,10 @@ describe('a sliced sync', () => {
       await memory.delete((await dataTables(memory)).map(bundleKey));
       memory.objects.get(key).modified += 1000;
     };
-    expect((await drive(the, before('confirm', meanwhile))).status).toBe('ok');
+    before(the, 'put', /^marks\/census\//, meanwhile);
+    expect((await drive(the)).status).toBe('failed');
+    expect(await the.restorable()).toEqual([]);
+    expect((await drive(the)).status).toBe('ok');
     expect(await the.restorable()).toEqual([id]);
   });
 });

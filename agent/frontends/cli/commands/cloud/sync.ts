@@ -36,11 +36,12 @@ export const define: Define = (command, context) => {
     .argument('<destination>', 's3://BUCKET/PREFIX, a directory or a profile')
     .option('--group <type/id>', 'only this group, within --ns if given (repeatable)', collect)
     .option('--namespace <name>', 'only this namespace and those inside it (repeatable)', collect)
-    .option('--delete', 'also remove the snapshots and key slots that the source no longer has')
+    .option('--delete', 'also remove the snapshots and key slots that were removed from the source')
     .option(
       '--repair',
-      "look for lost data in all the replica's snapshots, not only in those known to be damaged",
+      "read every manifest of the replica and compare its data with the source's, even if nothing seems to have changed",
     )
+    .option('--create', 'make a new replica even where an earlier one has vanished')
     .option('--dry-run', 'show what would be copied and deleted')
     .option('--dest-endpoint <url>', "the destination's S3 server (default: the source's)")
     .option('--dest-region <region>', "the destination's region")
@@ -66,7 +67,7 @@ export const define: Define = (command, context) => {
       output[result.dryRun ? 'result' : 'summary'](result, () => describe(result));
     });
   addNotes(command, [
-    'A directory that is not there is created. A bucket with neither --dest-endpoint nor --dest-aws-profile is reached as the source is. LARDER_DEST_SESSION_TOKEN goes with the other two variables. A --group or --namespace that matches nothing is an error.',
+    'A directory that is not there is created, unless an earlier sync found a replica there: its disk may not be mounted. A bucket with neither --dest-endpoint nor --dest-aws-profile is reached as the source is. LARDER_DEST_SESSION_TOKEN goes with the other two variables. A --group or --namespace that matches nothing is an error.',
   ]);
   addExamples(command, [
     'larder sync /mnt/usb/replica',
