@@ -1,8 +1,11 @@
 import { LarderError } from '../../../shared/errors.js';
+import { quoteForShell } from '../../../shared/shell-quote.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
-import { displayPath, jsonPath } from '../../system/fs/display.js';
+import { displayPath, displayText, jsonPath } from '../../system/fs/display.js';
+import { toText } from '../../system/fs/text-path.js';
 import type { RecordedProblem } from '../../repository/read/problems.js';
 import type { Problem } from '../progress.js';
+import { escapeGlob } from './exclude-spelling.js';
 import { OmissionLog } from './omission-log.js';
 import { VanishedEntries } from './vanished.js';
 
@@ -85,11 +88,12 @@ export class BackupCounters {
   mountSkipped(path: BytePath, type?: string): void {
     this.mountsSkipped.push(jsonPath(path).path);
     if (type === undefined) return;
-    const shown = displayPath(path);
+    const text = displayText(toText(path));
+    const [include, exclude] = [text, escapeGlob(text)].map(quoteForShell);
     this.problem(
       path,
       'skipped',
-      `it is a network or FUSE mount (${type}). Save it with --include-dev ${shown}, or leave it out with --exclude ${shown}`,
+      `it is a network or FUSE mount (${type}). Save it with --include-dev ${include}, or leave it out with --exclude ${exclude}`,
     );
   }
 }

@@ -34,13 +34,13 @@ export function isFuse({ type }: Mount): boolean {
   return /^(mac|osx)?fuse(\.|$)/.test(type);
 }
 
-/** `top` is the folder that is being backed up. */
-export function kindOf(mount: Mount, top: BytePath): MountKind {
+/** `saves` says whether the backup saves a folder. */
+export function kindOf(mount: Mount, saves: (folder: BytePath) => boolean): MountKind {
   const { type, source, point, layers = [] } = mount;
   if (KERNEL.has(type) || VIEWS.has(type) || /^fuse\..*\.appimage$/i.test(type)) return 'view';
   if (type === 'overlay' || type === 'aufs' || type === 'fuse.fuse-overlayfs') {
     // An overlay on /etc or /usr, or one with layers elsewhere, is the only way to its files.
-    const isSaved = (layer: BytePath): boolean => isWithin(layer, top) && !isWithin(layer, point);
+    const isSaved = (layer: BytePath): boolean => saves(layer) && !isWithin(layer, point);
     if (belongsToContainer(mount) || (layers.length > 0 && layers.every(isSaved))) return 'view';
   }
   const isAddress = /^(\/\/|[^/]+:\/)/.test(source);

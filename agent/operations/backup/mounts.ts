@@ -98,12 +98,17 @@ export class MountChoices {
 export class SourceMounts {
   /** The mount points whose files this walk saves, and whose absence a later backup should notice. */
   readonly entered = new Set<BytePath>();
-  private table = readTable();
+  private table?: Table;
+  /** The folders that hold a mount point, or in which one may appear on demand. */
+  private parents = new Set<BytePath>();
 
+  /** `saves` says whether the walk will get to a folder, going by the excludes that it starts with. */
   constructor(
     private readonly top: Folder,
     private readonly choices: MountChoices,
+    private readonly saves: (folder: BytePath) => boolean,
   ) {
+    this.reread();
     const point = this.table ? mountHolding(this.table, top.path)?.point : top.path;
     if (point !== undefined && point !== '/' && this.isMounted(point)) this.note(point);
   }
@@ -123,12 +128,27 @@ export class SourceMounts {
 
   reread(): void {
     this.table = readTable();
+    const mounts = [...(this.table?.values() ?? [])];
+    this.parents = new Set(
+      mounts.flatMap(({ point, type }) => (type === 'autofs' ? [parentOf(point), point] : parentOf(point))),
+    );
+  }
+
+  /** Whether any entry of this folder may be a mount point. If not, `wake`, `standIn` and `isView` are needless. */
+  liesIn(folder: BytePath): boolean {
+    return this.parents.has(folder);
+  }
+
+  /** Such as a network namespace that is pinned on a file, which cannot be read. */
+  isView(place: BytePath): boolean {
+    const mount = this.table?.get(place);
+    return mount !== undefined && kindOf(mount, this.saves) === 'view';
   }
 
   /** Has the system mount what it mounts on demand here, so that an idle disk is not taken for an empty folder. */
-  wake(place: BytePath, parent: Folder, isExcluded: () => boolean): void {
+  wake(place: BytePath, parent: Folder): void {
     if (this.table?.get(place)?.type !== 'autofs' && this.table?.get(parent.path)?.type !== 'autofs') return;
-    if (!this.isWanted(place) || isExcluded()) return;
+    if (!this.isWanted(place)) return;
     fs.accessSync(native(join(place, '.' as BytePath)));
     this.reread();
   }
@@ -139,7 +159,7 @@ export class SourceMounts {
    */
   standIn(place: BytePath, parent: Folder): Omit<Folder, 'path'> | undefined {
     const mount = this.table?.get(place);
-    if (!mount || (!isFuse(mount) && kindOf(mount, this.top.path) !== 'remote')) return undefined;
+    if (!mount || (!isFuse(mount) && kindOf(mount, this.saves) !== 'remote')) return undefined;
     if (this.decide(mount) === 'enter') return undefined;
     const entries = fs.readdirSync(native(parent.access), { encoding: 'latin1', withFileTypes: true });
     if (!entries.find(({ name }) => name === path.basename(place))?.isDirectory()) return undefined;
@@ -169,7 +189,7 @@ export class SourceMounts {
     const { xdev, oneFileSystem, volumes, included, sources } = this.choices;
     const { point, device } = mount;
     if (xdev || included.includes(point)) return 'enter';
-    const kind = kindOf(mount, this.top.path);
+    const kind = kindOf(mount, this.saves);
     const original = kind === 'local' ? this.originalOf(mount) : undefined;
     // A folder that is mounted inside itself would be saved all over again.
     if (original !== undefined && isWithin(point, original)) return 'pass';
@@ -179,7 +199,7 @@ export class SourceMounts {
     return kind === 'remote' ? 'refuse' : 'enter';
   }
 
-  /** For a bind mount: the folder that it shows, if that is in the source too. */
+  /** For a bind mount: the folder that it shows, if that is saved too. */
   private originalOf(mount: Mount): BytePath | undefined {
     const shown = statOf(mount.point);
     for (const other of this.table!.values()) {
@@ -187,7 +207,7 @@ export class SourceMounts {
       // Of two mounts of the same folder, the one with the shorter path counts as the original.
       if (other.root === mount.root && other.point.length >= mount.point.length) continue;
       const place = path.join(other.point, mount.root.slice(other.root.length)) as BytePath;
-      const stat = place !== mount.point && isWithin(place, this.top.path) ? statOf(place) : undefined;
+      const stat = place !== mount.point && this.saves(place) ? statOf(place) : undefined;
       if (stat && stat.inode === shown?.inode && stat.volume === shown.volume) return place;
     }
     return undefined;
@@ -196,7 +216,7 @@ export class SourceMounts {
   /** Called for each mount point whose files the walk saves. */
   note(point: BytePath): void {
     const mount = this.table?.get(point);
-    if (mount && (belongsToContainer(mount) || kindOf(mount, this.top.path) === 'view')) return;
+    if (mount && (belongsToContainer(mount) || kindOf(mount, this.saves) === 'view')) return;
     if (!mount || this.originalOf(mount) === undefined) this.entered.add(point);
   }
 }

@@ -82,6 +82,19 @@ function markerOf(text: string): BytePath {
   throw new UsageError(`--exclude-if-present takes a file's name with no "/", such as .nobackup.`);
 }
 
+const namesFrom = (top: BytePath, place: BytePath): BytePath[] =>
+  place.slice(top.length).split('/').filter(Boolean) as BytePath[];
+
+/** Whether a walk from `top` gets to the files of `folder`. */
+function reaches(top: BytePath, matcher: Matcher, folder: BytePath): boolean {
+  if (!isWithin(folder, top)) return false;
+  for (const name of namesFrom(top, folder)) {
+    if (matcher.match(name, true)) return false;
+    matcher = matcher.inside(name);
+  }
+  return !matcher.matchesEverything;
+}
+
 export class SourceFilter {
   private readonly defaults: Rule[];
   private readonly fromFiles: Rule[];
@@ -132,17 +145,22 @@ export class SourceFilter {
     const roots = [...new Set([path, top.path])];
     const named: Named = listed?.named ?? { isWhole: true };
     for (const point of named.isWhole ? this.mounts.included : [])
-      if (isWithin(point, top.path)) addNamed(named, point.slice(top.path.length).split('/').filter(Boolean));
+      if (isWithin(point, top.path)) addNamed(named, namesFrom(top.path, point));
     const skipsCaches = options.defaultExcludes !== false;
+    const matcher = sourceMatcher(defaults, given, roots);
     return {
-      matcher: Matcher.join([Matcher.EMPTY.with(this.probes), sourceMatcher(defaults, given, roots)]),
+      matcher: Matcher.join([Matcher.EMPTY.with(this.probes), matcher]),
       skipsCaches,
       markers,
       largerThan: options.excludeLargerThan ?? Infinity,
       readsPlaceholders: options.downloadPlaceholders ?? false,
       named,
       defaults: new Set(defaults),
-      mounts: new SourceMounts(top, this.mounts),
+      mounts: new SourceMounts(
+        top,
+        this.mounts,
+        (folder) => !!named.isWhole && reaches(top.path, matcher, folder),
+      ),
       isOwn: ownFolderTest(this.surroundings.ownFolders, top),
       recorded: {
         defaults: defaults.map(patternBytes),

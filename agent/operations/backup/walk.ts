@@ -137,6 +137,7 @@ class Walk {
     const awaited = new Set(
       scope.visits === 'all' && markers.length === 0 ? gone?.namesIn(directory.path) : [],
     );
+    const hasMounts = rules.mounts.liesIn(directory.path);
     for (const [index, name] of names.entries()) {
       // A directory that changes while it is listed can give a name twice.
       if (name === names[index - 1]) continue;
@@ -160,9 +161,9 @@ class Walk {
       const access = directory.access === directory.path ? path : join(directory.access, name);
       let node: Node;
       try {
-        if (!dropsDirectory)
-          rules.mounts.wake(path, directory, () => matcher.inside(name).matchesEverything && !named);
-        const standIn = named ? undefined : rules.mounts.standIn(path, directory);
+        if (hasMounts && !dropsDirectory && (named || !matcher.inside(name).matchesEverything))
+          rules.mounts.wake(path, directory);
+        const standIn = hasMounts && !named && rules.mounts.standIn(path, directory);
         node = standIn ? { path, name, ...standIn } : { path, access, name, stat: lstat(access) };
       } catch (error) {
         counters.skipped(path, reasonOf(error), { isNamed: named !== undefined });
@@ -195,6 +196,9 @@ class Walk {
         counters.skipped(path, 'the list names something inside it, but it is not a folder', {
           isNamed: true,
         });
+      } else if (hasMounts && !named && rules.mounts.isView(path)) {
+        counters.omissions.entry(path);
+        counters.mountSkipped(path);
       } else if (type) {
         waiting = visitor.leaf(node);
       } else {

@@ -18,6 +18,8 @@ export interface RunOptions extends JobsFileOptions, Controls, Pick<OpenOptions,
   due?: boolean;
   /** Check the destinations and sources, and run no command. */
   dryRun?: boolean;
+  /** In this run, accept that a source has become empty or that a mount has gone. */
+  allowEmpty?: boolean;
   /** Apply each job's `priority` to this process, which cannot be undone. */
   ownsProcess?: boolean;
   onWarning?: (message: string) => void;

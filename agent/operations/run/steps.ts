@@ -22,6 +22,7 @@ export type Outcome = Omit<Step, 'kind' | 'destination'>;
 export interface StepControls extends Controls {
   opening: OpenOptions;
   warn: (message: string) => void;
+  allowEmpty?: boolean;
   /** How far a sync or maintenance has got. */
   onStatus?: (line: string) => void;
 }
@@ -63,6 +64,7 @@ export class Steps {
       return backup(repository, {
         ...backupOptionsOf(this.job),
         ...parts,
+        allowEmpty: this.controls.allowEmpty,
         signal,
         onProgress,
         threads,

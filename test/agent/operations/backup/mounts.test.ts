@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { beforeEach, describe, expect, it, vi } from 'vitest';
+import { runJobs } from '../../../../agent/operations/run/run.js';
 import { mountTable, parseMountInfo, parseMountOutput } from '../../../../agent/system/fs/mount-table.js';
 import { newRepository, writeTree } from '../../../support/larder.js';
 import { scratch } from '../../../support/scratch.js';
@@ -140,6 +141,24 @@ describe('a mount that has gone', () => {
     await run({ series: 'nightly' });
     mounted();
     expect([await run(), await run({ series: 'nightly' })]).toEqual([missing, missing]);
+  });
+
+  it("is accepted for a job by one run with --allow-empty, and not by the job's own allow-empty", async () => {
+    const { machine } = await newRepository();
+    writeTree(machine.folder, {
+      'share/stray': '',
+      'j.toml': '[jobs.a]\nsources = "share"\nallow-empty = true\n',
+    });
+    const run = async (more = {}) =>
+      (await runJobs({ config: machine.path('j.toml'), home: machine.home, threads: 0, ...more })).runs[0];
+    mounted(mount(machine.path('share')));
+    await run();
+    mounted();
+    expect(await run()).toMatchObject({
+      status: 'partial',
+      warnings: [expect.stringContaining('larder run a --allow-empty')],
+    });
+    expect([(await run({ allowEmpty: true })).status, (await run()).status]).toEqual(['ok', 'ok']);
   });
 
   it('during the backup is a problem', async () => {

@@ -6,10 +6,10 @@ import type { Context } from '../../context.js';
 import { STATUS } from '../../status.js';
 import { configOption, refuseRepositoryFlags } from './flags.js';
 
-function exitStatusOf({ status, steps }: Run): number {
+function exitStatusOf({ status }: Run): number {
   if (status === 'damaged') return STATUS.damage;
   if (status === 'failed' || status === 'interrupted') return STATUS.failed;
-  return status === 'partial' || steps.some(({ problems }) => problems) ? STATUS.incomplete : STATUS.done;
+  return status === 'partial' ? STATUS.incomplete : STATUS.done;
 }
 
 function show({ output }: Context, run: Run, dryRun = false): void {
@@ -59,8 +59,9 @@ export const define: Define = (command, context) => {
     .argument('[job...]', 'which jobs (default: all)')
     .option('--due', 'only those whose time has come, or was missed; silent if there are none')
     .option('--dry-run', 'check the file, the sources and the destinations, and show what would run')
+    .option('--allow-empty', 'accept that a source has become empty or a mount has gone; once is enough')
     .addOption(configOption())
-    .action(async (jobs: string[], flags: Pick<RunOptions, 'due' | 'dryRun' | 'config'>) => {
+    .action(async (jobs: string[], flags: Pick<RunOptions, 'due' | 'dryRun' | 'allowEmpty' | 'config'>) => {
       const { output } = context();
       refuseRepositoryFlags(context());
       if (process.env.LARDER_REPO && !flags.due)
