@@ -1,39 +1,25 @@
-import * as v from 'valibot';
 import { firstUploadOf, readCensus } from '../../catalog/census.js';
 import { listDamage } from '../../catalog/damage.js';
 import { type ListedSnapshot, listMarks, listSnapshots } from '../../catalog/snapshots.js';
 import { LarderError, UsageError } from '../../errors.js';
 import { formatGroup, formatTime, snapshotPrefix } from '../../format/snapshot-name.js';
-import { groupName, namespaceName } from '../../retention/policy.js';
 import { hasRule, keepsAnything } from '../../retention/rules.js';
-import {
-  BATCH_BYTES,
-  batchCursor,
-  batchShard,
-  type BatchShard,
-  cutBatches,
-  dealBatches,
-  readResults,
-  workBatches,
-} from '../batches.js';
 import { storeTime } from '../clock.js';
-import { addFindings, findingsSchema, noFindings } from '../findings.js';
-import type { Job, JobContext } from '../job.js';
+import { BATCH_BYTES, type Job, type Saved, saveBatches, type Step } from '../engine.js';
 import type { PruneCounters } from '../counters.js';
 import { noteIfNotApplied } from './applied.js';
 import { clearLeftovers } from './leftovers.js';
 import { pruneOptions, type PruneOptions } from './options.js';
 import { EXEMPT_ADVICE, readRules } from './rules.js';
-import { prunedSnapshot, type PrunedSnapshot, pruneSeries } from './series.js';
+import { type PrunedSnapshot, pruneSeries } from './series.js';
 import { callRoll } from '../../catalog/losses.js';
 import { giveUpLosses, isPretending, reportLosses } from '../losses.js';
 
-const STAGE = 'prune';
 /** Removing a snapshot takes some eight requests; count it so that a batch has about 1,000. */
 const SNAPSHOT_COST = BATCH_BYTES / 1000;
 
-const place = v.object({ namespace: namespaceName, group: groupName });
-const result = v.object({ findings: findingsSchema, snapshots: v.array(prunedSnapshot) });
+/** A group, and how much work it is. */
+type Place = Pick<ListedSnapshot, 'namespace' | 'group'> & { cost: number };
 
 function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): T[][] {
   const groups = new Map<string, T[]>();
@@ -47,19 +33,18 @@ function matches({ prefix }: PruneOptions, { group, time }: ListedSnapshot): boo
 
 /** Decides afresh, so that a step delivered late obeys today's policy and today's snapshots. */
 async function pruneGroups(
-  context: JobContext,
+  step: Step,
   options: PruneOptions,
-  groups: readonly v.InferOutput<typeof place>[],
-): Promise<v.InferOutput<typeof result>> {
-  const { store } = context;
-  const findings = noFindings();
+  groups: readonly Place[],
+): Promise<PrunedSnapshot[]> {
+  const { store, findings } = step;
   const rows: PrunedSnapshot[][] = [];
-  const now = await storeTime(context, STAGE, options.force);
-  const rules = await readRules(context, options);
+  const now = await storeTime(step, 'prune', options.force);
+  const rules = await readRules(step, options);
   const marks = {
     protected: await listMarks(store, 'protected'),
     doomed: await listMarks(store, 'doomed'),
-    damaged: (await listDamage(context)).snapshots,
+    damaged: (await listDamage(step)).snapshots,
   };
   const census = await readCensus(store);
   for (const group of groups) {
@@ -70,74 +55,70 @@ async function pruneGroups(
       (it) => it.series,
     )) {
       const terms = { ...options, rules: rules.of(series[0]) ?? { all: true }, now, marks };
-      rows.push(await pruneSeries(context, series, terms, findings));
+      rows.push(await pruneSeries(step, series, terms, findings));
     }
   }
-  return { findings, snapshots: rows.flat() };
+  return rows.flat();
 }
 
-export const pruneJob: Job<PruneOptions, PrunedSnapshot[], BatchShard, number, never> = {
+/** The groups to prune, in batches. */
+async function chooseGroups(step: Step, options: PruneOptions): Promise<Saved<Place[]>[]> {
+  const { namespace, group, scheduled } = options;
+  const { findings } = step;
+  const rules = await readRules(step, options);
+  if (options.acceptLoss && options.force) await giveUpLosses(step, findings);
+  const roll = await callRoll(step);
+  // The rules would count only what is left, and so remove what they are meant to keep.
+  if (!isPretending(options) && reportLosses(roll, findings)) return [];
+  const snapshots = roll.snapshots.filter(({ key }) => key.startsWith(snapshotPrefix(namespace, group)));
+  const inReach = snapshots.filter((it) => it.namespace === namespace || !hasRule(options.rules));
+  const groups = groupBy(
+    inReach.filter((it) => matches(options, it)),
+    formatGroup,
+  );
+  if (!rules.of({ namespace, group }) && !groups.some((members) => members.some((it) => rules.of(it)))) {
+    const advice = 'Store one with "larder retention --keep-daily 7", or the like';
+    if (!scheduled)
+      throw new UsageError(`There is no rule to prune by. ${advice}, or give such flags to prune.`);
+    findings.problems.push(`There is no retention policy, so every complete snapshot is kept. ${advice}.`);
+  }
+  if (hasRule(options.rules) && !keepsAnything(options.rules)) {
+    findings.problems.push(
+      'Rules of 0 keep nothing, rather than everything: only the newest snapshot of each series stays. To keep more, give a rule such as --keep-last 7.',
+    );
+  }
+  if (group && snapshots.length === 0 && !scheduled) {
+    throw new LarderError(`There is no snapshot in ${formatGroup({ namespace, group })}. See "larder list".`);
+  }
+  if (inReach.length < snapshots.length) {
+    findings.problems.push('Snapshots in other namespaces were left alone. Name one with --ns.');
+  }
+  if (groups.flat().some((it) => rules.isExempt(it))) findings.problems.push(EXEMPT_ADVICE);
+  const places = groups.map((members) => ({
+    namespace: members[0].namespace,
+    group: members[0].group,
+    cost: members.reduce((sum, { size }) => sum + size + SNAPSHOT_COST, 0),
+  }));
+  return saveBatches(step, places, ({ cost }) => cost);
+}
+
+export const pruneJob: Job<PruneOptions, PrunedSnapshot[]> = {
   name: 'prune',
-  schemas: { options: pruneOptions, shard: batchShard, cursor: batchCursor, planCursor: v.never() },
+  options: pruneOptions,
+  counters: { snapshotsKept: 0, snapshotsRemoved: 0 } satisfies PruneCounters,
 
-  async plan(context, options) {
-    const { namespace, group, scheduled } = options;
-    const findings = noFindings({ snapshotsKept: 0, snapshotsRemoved: 0 } satisfies PruneCounters);
-    const rules = await readRules(context, options);
-    if (options.acceptLoss && options.force) await giveUpLosses(context, findings);
-    const roll = await callRoll(context);
-    // The rules would count only what is left, and so remove what they are meant to keep.
-    if (!isPretending(options) && reportLosses(roll, findings))
-      return { shards: await dealBatches(context, STAGE, [], findings) };
-    const snapshots = roll.snapshots.filter(({ key }) => key.startsWith(snapshotPrefix(namespace, group)));
-    const inReach = snapshots.filter((it) => it.namespace === namespace || !hasRule(options.rules));
-    const groups = groupBy(
-      inReach.filter((it) => matches(options, it)),
-      formatGroup,
+  async run(run, options) {
+    const batches = await run.step('snapshots', (step) => chooseGroups(step, options));
+    const rows = await run.map('groups', batches, async (step, batch) =>
+      pruneGroups(step, options, await step.load(batch)),
     );
-    if (!rules.of({ namespace, group }) && !groups.some((members) => members.some((it) => rules.of(it)))) {
-      const advice = 'Store one with "larder retention --keep-daily 7", or the like';
-      if (!scheduled)
-        throw new UsageError(`There is no rule to prune by. ${advice}, or give such flags to prune.`);
-      findings.problems.push(`There is no retention policy, so every complete snapshot is kept. ${advice}.`);
+    if (options.force) {
+      await run.step('leftovers', async (step) => {
+        await clearLeftovers(step, await storeTime(step, 'prune', true));
+        await noteIfNotApplied(step.store, step.run, options);
+      });
     }
-    if (hasRule(options.rules) && !keepsAnything(options.rules)) {
-      findings.problems.push(
-        'Rules of 0 keep nothing, rather than everything: only the newest snapshot of each series stays. To keep more, give a rule such as --keep-last 7.',
-      );
-    }
-    if (group && snapshots.length === 0 && !scheduled) {
-      throw new LarderError(
-        `There is no snapshot in ${formatGroup({ namespace, group })}. See "larder list".`,
-      );
-    }
-    if (inReach.length < snapshots.length) {
-      findings.problems.push('Snapshots in other namespaces were left alone. Name one with --ns.');
-    }
-    if (groups.flat().some((it) => rules.isExempt(it))) findings.problems.push(EXEMPT_ADVICE);
-    const weightOf = (members: ListedSnapshot[]): number =>
-      members.reduce((sum, it) => sum + it.size + SNAPSHOT_COST, 0);
-    const batches = cutBatches(groups, weightOf).map((batch) =>
-      batch.map(([first]) => v.parse(place, first)),
-    );
-    return { shards: await dealBatches(context, STAGE, batches, findings) };
-  },
-
-  step: (context, options, shard, cursor) =>
-    workBatches(context, shard, cursor, v.array(place), (groups) => pruneGroups(context, options, groups)),
-
-  async finish(context, options) {
-    const { force } = options;
-    const findings = noFindings();
-    const rows: PrunedSnapshot[][] = [];
-    const planned = await readResults(context, STAGE, { summary: findingsSchema, result }, (part) => {
-      addFindings(findings, part.findings);
-      rows.push(part.snapshots);
-    });
-    addFindings(planned, findings);
-    if (force) await clearLeftovers(context, await storeTime(context, STAGE, force));
-    if (force) await noteIfNotApplied(context.store, context.run, options);
     const details = rows.flat().sort((a, b) => (a.group === b.group ? 0 : a.group < b.group ? -1 : 1));
-    return { ...planned, dryRun: !force, details };
+    return { dryRun: !options.force, details };
   },
 };

@@ -1,3 +1,4 @@
+import type { KeylessRepository } from '../../catalog/config.js';
 import { callRoll, takeCensus } from '../../catalog/losses.js';
 import { manifestOfStray } from '../../catalog/snapshots.js';
 import { shortId } from '../../format/census.js';
@@ -6,18 +7,17 @@ import { markKey, markPrefix } from '../../format/marker.js';
 import { removalKeyOf } from '../../format/snapshot-copy.js';
 import { parseManifestKey } from '../../format/snapshot-name.js';
 import { hasPassed, MARGINS } from '../../retention/margins.js';
-import type { JobContext } from '../job.js';
 
 /**
  * Takes the census. Then deletes the markers and spares of removed snapshots, and after 30 days their `doomed` marks
  * and removal records.
  */
-export async function clearLeftovers(context: JobContext, now: number): Promise<void> {
-  const { store } = context;
+export async function clearLeftovers(repository: KeylessRepository, now: number): Promise<void> {
+  const { store } = repository;
   const prefix = markPrefix('doomed');
   // A remover's own mark has a suffix. It stays, since nothing shows that its remover has stopped.
   const marks = (await store.list(prefix)).filter(({ key }) => !key.includes('.'));
-  const roll = await callRoll(context);
+  const roll = await callRoll(repository);
   const removals = await takeCensus(store, roll);
   if (roll.lost.length > 0 || roll.census.fault) return;
   const doomed = new Map(

@@ -1,4 +1,3 @@
-import * as v from 'valibot';
 import type { KeylessRepository } from '../../catalog/config.js';
 import { discardSnapshot, type Fate } from '../../catalog/discard.js';
 import { readManifests } from '../../catalog/pins.js';
@@ -10,19 +9,17 @@ import { mapParallel } from '../../parallel.js';
 import { type Candidate, heirsOf, judgeSeries, type Terms } from '../../retention/judge.js';
 import { addCounters, addFault, type Findings } from '../findings.js';
 
-export const prunedSnapshot = v.object({
-  id: v.string(),
-  snapshot: v.string(),
-  group: v.string(),
-  series: v.string(),
-  time: v.string(),
-  complete: v.boolean(),
-  keep: v.boolean(),
-  reasons: v.array(v.string()),
-});
-
 /** One row of prune's table. */
-export type PrunedSnapshot = v.InferOutput<typeof prunedSnapshot>;
+export interface PrunedSnapshot {
+  id: string;
+  snapshot: string;
+  group: string;
+  series: string;
+  time: string;
+  complete: boolean;
+  keep: boolean;
+  reasons: string[];
+}
 
 export interface SeriesTerms extends Terms {
   force: boolean;

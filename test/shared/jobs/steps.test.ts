@@ -95,7 +95,7 @@ describe('steps', () => {
     },
   );
 
-  it.runIf(pruneJob.run)('obey the policy of the day they arrive', async () => {
+  it('obey the policy of the day they arrive', async () => {
     const w = world();
     const ids = [(await w.snapshot()).id, (await w.snapshot()).id];
     await changePolicy(w.memory, { namespace: '', rules: { last: 1, within: 0 } });
