@@ -91,7 +91,7 @@ export async function open(options?: OpenOptions): Promise<Repository> {
       return readableOf(
         (write, closed) =>
           withRepository({ ...opening, store: { signal: closed } }, 'full', (it) =>
-            streamFile(it, own, write),
+            streamFile(it, own, write).then(() => {}),
           ),
         signal,
       );

@@ -3,6 +3,7 @@ import { formatBytes, formatCount } from '../../../shared/units.js';
 import { verify, type VerifyOptions } from '../../operations/maintain/verify.js';
 import { type Connection, withoutKey } from '../../operations/open.js';
 import type { Problem } from '../../operations/progress.js';
+import { describeUnset } from '../../operations/restore/attributes.js';
 import { restore, type RestoreRequest } from '../../operations/restore/restore.js';
 import { runJobs } from '../../operations/run/run.js';
 import { describeStep, headlineOf } from '../../operations/run/summary.js';
@@ -32,16 +33,20 @@ export function restoring(sources: Sources, request: RestoreRequest & { target: 
       const result = await withOwnStore(sources, signal, ({ store }) =>
         restore({ ...repository, store }, { ...request, threads, signal, onProgress }),
       );
-      const { files, bytes, unchanged, problems, partial } = result;
-      const unset = Object.keys(result.unset);
+      const { files, bytes, unchanged, problems, snapshot, hostname, spared = [], incomplete = [] } = result;
+      const unset = describeUnset(result.unset);
       const lines = [
         `Restored ${formatCount(files, 'file')}, ${formatBytes(bytes)}${unchanged > 0 ? ` (${unchanged} already in place)` : ''}.`,
-        partial && 'The snapshot is partial: it lacks files that its sources had.',
-        unset.length > 0 && `Some ${unset.join(', ')} could not be set. That may need root.`,
+        displayText(`The snapshot is ${snapshot}, made on ${hostname}.`),
+        ...spared.map((path) => displayText(`${path} is larder's own, so it was left as it is.`)),
+        ...new Set([...incomplete.map(displayText), unset]),
         ...problems.map(describeProblem),
       ].filter((line) => typeof line === 'string');
       const isDamaged = problems.some(({ kind }) => kind === 'damaged');
-      return { status: isDamaged ? 'damaged' : problems.length > 0 ? 'partial' : 'ok', lines };
+      return {
+        status: isDamaged ? 'damaged' : problems.length + incomplete.length > 0 ? 'partial' : 'ok',
+        lines,
+      };
     },
   };
 }

@@ -14,15 +14,18 @@ import type { ChunkReader } from '../../repository/read/chunk-reader.js';
 import { refRuns } from '../../repository/read/content.js';
 import { readWindowsLink } from '../../system/fs/windows/links.js';
 import { isWindows } from '../../system/fs/windows/spelling.js';
-import { onPath, reach } from './long-path.js';
+import { onPath, reach } from '../../system/fs/no-links.js';
 
 export const ZEROS = Buffer.alloc(1024 * 1024);
 /** Bytes read between turns of the event loop, in which Ctrl-C and progress are seen to. */
 const SLICE = 32 * 1024 * 1024;
 
+export const inodeOf = (stat: Stat): string => `${stat.volume} ${stat.inode}`;
+
+/** No folder above `path` may be a link. */
 export function existing(path: BytePath): Stat | undefined {
   try {
-    return reach(path, lstat);
+    return lstat(reach(path));
   } catch {
     // The same error will stop the write, which reports it.
     return undefined;
@@ -32,7 +35,7 @@ export function existing(path: BytePath): Stat | undefined {
 /** Nothing if it cannot be read. */
 export function openOld(path: BytePath): number | undefined {
   try {
-    return reach(path, openSource);
+    return openSource(reach(path));
   } catch {
     return undefined;
   }
@@ -57,7 +60,7 @@ export class Comparer {
       if (target && isWindows) return readWindowsLink(path).equals(target);
       if (target) return onPath(path, (link) => fs.readlinkSync(link, 'buffer')).equals(target);
       if (!content) return true;
-      return content.size === stat.size && (await this.hasContent((fd = reach(path, openSource)), content));
+      return content.size === stat.size && (await this.hasContent((fd = openSource(reach(path))), content));
     } catch (error) {
       if (error instanceof DamageError || codeOf(error)?.startsWith('E')) return false;
       throw error;

@@ -1,19 +1,26 @@
 // Where on the disk a restore puts things: into a target, under a new name, or back where they came from.
-import path from 'node:path';
 import { LarderError, UsageError } from '../../../shared/errors.js';
 import type { Entry } from '../../../shared/format/entry.js';
 import { type BytePath, fromBytes, join, toBytes } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
+import { nameOf, parentOf } from '../../system/fs/no-links.js';
 import { typeOf } from '../../system/fs/stat.js';
 import { absolutePath, expandHome, toText } from '../../system/fs/text-path.js';
 import { isWindows, nameRefusal, withSlashes } from '../../system/fs/windows/spelling.js';
 import { wasMadeHere } from '../../repository/made-here.js';
 import { isOfThisHost, looksLikeOwnPath, withoutLinks } from '../../repository/read/own-path.js';
-import { type OpenSnapshot, type PathEntry, splitSnapshotPath } from '../../repository/read/snapshot.js';
+import {
+  type OpenSnapshot,
+  type PathEntry,
+  rootOf,
+  splitSnapshotPath,
+} from '../../repository/read/snapshot.js';
 import { entriesOf, findEntry } from '../../repository/read/tree.js';
 import type { Repository } from '../../repository/repository.js';
 import { existing } from './compare.js';
+import { LOG_ENDINGS, mayBeDatabase } from './databases.js';
 import { isPartial, RestoreFilter, type WantedPaths } from './filter.js';
+import { isPartOfSystem } from './owners.js';
 import { walkWanted } from './walk.js';
 
 /** Give exactly one. */
@@ -38,13 +45,12 @@ export interface Destination {
   source?: BytePath;
   /** The snapshot's folders above it that the disk no longer has, outermost first. */
   missing: { path: BytePath; entry: Entry }[];
+  /** Whether owners go by number. If unset they go by name, except in a folder that holds its own etc/passwd. */
+  numericOwner?: boolean;
 }
 
 /** This archive cannot go back in place. The message says why. */
 class NoOriginError extends LarderError {}
-
-const parentOf = (inner: BytePath): BytePath => path.dirname(inner) as BytePath;
-const nameOf = (inner: BytePath): BytePath => path.basename(inner) as BytePath;
 
 function named(subject: PathEntry, wanted: WantedPaths, at: BytePath): Destination {
   if (subject.entry.tree) return { subject, wanted, path: at, folder: at, missing: [] };
@@ -155,8 +161,7 @@ export function checkPlacement({ target, as, inPlace }: Placement): void {
   if ((target ?? as) === '') throw new UsageError('The target is empty. Give the path of a folder.');
 }
 
-/** Looks at the disk, and changes nothing. */
-export async function destinationsOf(
+async function placesOf(
   { snapshot, subject }: { snapshot: OpenSnapshot; subject: PathEntry },
   options: Placement & WantedPaths,
   skipped: (path: BytePath, reason: string) => void,
@@ -176,6 +181,37 @@ export async function destinationsOf(
   return [asPath({ entry, path: fromBytes(entry.name) }, { ...wanted, isFromTop: true }, as)];
 }
 
+/** The logs that were saved beside a database that is restored by itself. */
+async function logsOf(snapshot: OpenSnapshot, database: Destination): Promise<Destination[]> {
+  const { subject, path, source } = database;
+  if (!mayBeDatabase(subject.entry) || !subject.path.includes('/')) return [];
+  let folder = rootOf(snapshot).entry;
+  for (const name of parentOf(subject.path).split('/') as BytePath[])
+    folder = (await findEntry(snapshot.reader, folder.tree!, toBytes(name)))!;
+  const logs: Destination[] = [];
+  for (const ending of LOG_ENDINGS) {
+    const saved = (subject.path + ending) as BytePath;
+    const entry = await findEntry(snapshot.reader, folder.tree!, toBytes(nameOf(saved)));
+    if (entry?.content)
+      logs.push({ ...named({ entry, path: saved }, {}, (path + ending) as BytePath), source });
+  }
+  return logs;
+}
+
+/** Looks at the disk, and changes nothing. */
+export async function destinationsOf(
+  chosen: { snapshot: OpenSnapshot; subject: PathEntry },
+  options: Placement & WantedPaths & { numericOwner?: boolean },
+  skipped: (path: BytePath, reason: string) => void,
+): Promise<Destination[]> {
+  const destinations: Destination[] = [];
+  for (const it of await placesOf(chosen, options, skipped))
+    destinations.push(it, ...(await logsOf(chosen.snapshot, it)));
+  for (const it of destinations)
+    it.numericOwner = options.numericOwner ?? (await isPartOfSystem(chosen.snapshot, chosen.subject, it));
+  return destinations;
+}
+
 /** Why a person should look at these paths before they are written to, if there is a reason. */
 export function doubtAbout(
   repository: Repository,
@@ -192,7 +228,7 @@ export function doubtAbout(
   if (meant && destinations.every((it) => withoutLinks(it.path) !== meant))
     return `The snapshot's "${typed}" was not read from ${displayPath(meant)}.`;
   const link = destinations.find(({ source }) => {
-    const stat = source && existing(source);
+    const stat = source && existing(join(withoutLinks(parentOf(source)), nameOf(source)));
     return stat && typeOf(stat) === 'symlink';
   });
   return (

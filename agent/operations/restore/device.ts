@@ -1,7 +1,8 @@
 // Restoring an image in place. What the device already holds is neither fetched nor written, so a second run
 // carries on where the first stopped.
 import fs from 'node:fs';
-import { codeOf, DamageError, LarderError, UsageError } from '../../../shared/errors.js';
+import { setImmediate } from 'node:timers/promises';
+import { codeOf, DamageError, LarderError } from '../../../shared/errors.js';
 import { sumOf } from '../../../shared/format/bytes.js';
 import type { Content } from '../../../shared/format/entry.js';
 import { isHole, REF_SIZE, refLength } from '../../../shared/format/refs.js';
@@ -13,9 +14,12 @@ import { readDataChunk, refRuns } from '../../repository/read/content.js';
 import type { LostRange } from '../progress.js';
 import { Comparer, ZEROS } from './compare.js';
 import type { RestoreCounters } from './counters.js';
-import { addLost, describeLost } from './salvage.js';
+import { requireReplaceable } from './guard.js';
+import { addLost, describeLost, unlessDamage } from './salvage.js';
 
 const READ_AHEAD = 32 * 1024 * 1024;
+/** Up to this much, the chunks that were fetched to check them are kept for writing. */
+const KEPT = 32 * 1024 * 1024;
 
 export function isBlockDevice(path: string): boolean {
   try {
@@ -49,88 +53,147 @@ function sizeUpTo(fd: number, limit: number): number {
   return low;
 }
 
-class DeviceWriter {
-  hasChanged = false;
-  readonly lost: LostRange[] = [];
-  private readonly ahead: { position: number; length: number; chunk: Promise<Buffer> }[] = [];
-  private pending = 0;
+interface DeviceOptions {
+  target: string;
+  overwrite?: boolean;
+  salvage?: boolean;
+  signal?: AbortSignal;
+}
+
+/** A chunk of the image that the device lacks. */
+interface Chunk {
+  refs: Buffer;
+  at: number;
+  position: number;
+  /** The repository's index does not have it. */
+  isLost: boolean;
+  bytes?: Buffer;
+}
+
+interface Comparison {
+  chunks: Chunk[];
+  /** The pieces of the image's holes that are not zeros on the device. */
+  stale: { at: number; length: number }[];
+  isSame: boolean;
+}
+
+class Device {
   private readonly comparer: Comparer;
 
   constructor(
     private readonly reader: ChunkReader,
+    private readonly content: Content,
     private readonly fd: number,
-    private readonly counters: RestoreCounters,
-    private readonly signal?: AbortSignal,
+    private readonly options: DeviceOptions,
   ) {
-    this.comparer = new Comparer(reader, signal);
+    this.comparer = new Comparer(reader, options.signal);
   }
 
-  async writeContent(content: Content): Promise<void> {
-    if (content.inline) this.write(content.inline, 0);
-    for await (const { refs, position: first } of refRuns(this.reader, content)) {
+  /** Writes nothing. Without `salvage`, it throws if a chunk that is needed is known to be lost. */
+  async compare(): Promise<Comparison> {
+    const { reader, content, comparer, fd } = this;
+    const [chunks, stale]: [Chunk[], Comparison['stale']] = [[], []];
+    for await (const { refs, position: first } of refRuns(reader, content)) {
       for (let at = 0, position = first; at < refs.length; position += refLength(refs, at), at += REF_SIZE) {
-        const length = refLength(refs, at);
         if (isHole(refs, at)) {
-          await this.zero(position, length);
-        } else if (await this.comparer.chunkAt(this.fd, position, refs, at)) {
-          this.counters.progress += length;
-        } else {
-          const chunk = readDataChunk(this.reader, refs, at);
-          // Its failure is met when its turn comes.
-          chunk.catch(() => {});
-          this.ahead.push({ position, length, chunk });
-          this.pending += length;
-          await this.writeFetched(READ_AHEAD);
+          for await (const piece of comparer.nonZero(fd, position, position + refLength(refs, at)))
+            stale.push(piece);
+        } else if (!(await comparer.chunkAt(fd, position, refs, at))) {
+          chunks.push({ refs, at, position, isLost: reader.index.locationsOfRef(refs, at).length === 0 });
         }
       }
     }
-    await this.writeFetched(0);
-    fs.fsyncSync(this.fd);
+    await this.requireReadable(chunks.filter(({ isLost }) => isLost));
+    const start = Buffer.alloc(content.inline?.length ?? 0);
+    readAt(fd, start, 0);
+    return {
+      chunks,
+      stale,
+      isSame: chunks.length + stale.length === 0 && start.equals(content.inline ?? start),
+    };
   }
 
-  private async zero(position: number, length: number): Promise<void> {
-    const before = this.counters.progress;
-    for await (const piece of this.comparer.nonZero(this.fd, position, position + length)) {
-      this.write(ZEROS.subarray(0, piece.length), piece.at);
-      this.counters.progress = before + piece.at - position;
+  async write(counters: RestoreCounters): Promise<void> {
+    const { content, fd } = this;
+    const { chunks, stale, isSame } = await this.compare();
+    // A device has no room for a second copy, so what it holds goes only once the image has proved whole.
+    if (!isSame && !(await this.comparer.nonZero(fd, 0, content.size).next()).done)
+      await this.requireReadable(chunks);
+    counters.progress = content.size - sumOf(chunks, ({ refs, at }) => refLength(refs, at));
+    if (content.inline && !isSame) this.put(content.inline, 0);
+    const lost: LostRange[] = [];
+    for await (const [{ refs, at, position }, bytes] of this.fetch(chunks)) {
+      const length = refLength(refs, at);
+      counters.progress += length;
+      if (bytes) this.put(bytes, position);
+      else addLost(lost, position, length);
     }
-    this.counters.progress = before + length;
+    // A file system can often be repaired around a gap, but stale bytes there could pass for its own.
+    for (const { offset, length } of lost)
+      for await (const piece of this.comparer.nonZero(fd, offset, offset + length)) stale.push(piece);
+    for (const { at, length } of stale) {
+      await setImmediate();
+      this.put(ZEROS.subarray(0, length), at);
+    }
+    fs.fsyncSync(fd);
+    if (lost.length === 0) return counters.placed(content.size, isSame);
+    const path = fromText(this.options.target);
+    const reason = `${sumOf(lost, ({ length }) => length)} bytes of the image could not be read, and are zeros on the device.`;
+    counters.failed(path, new DamageError(`${reason} It has ${describeLost(lost)}.`));
+    counters.damaged.get(path)!.lostRanges = lost;
   }
 
-  private async writeFetched(keep: number): Promise<void> {
-    while (this.pending > keep) {
-      const { position, length, chunk } = this.ahead.shift()!;
-      this.pending -= length;
-      try {
-        this.write(await chunk, position);
-        this.counters.progress += length;
-      } catch (error) {
-        if (!(error instanceof DamageError)) throw error;
-        // A file system can often be repaired around a gap, but stale bytes there could pass for its own.
-        addLost(this.lost, position, length);
-        await this.zero(position, length);
+  private async requireReadable(chunks: Chunk[]): Promise<void> {
+    if (this.options.salvage) return;
+    let kept = 0;
+    for await (const [chunk, bytes] of this.fetch(chunks)) {
+      if (!bytes) {
+        throw new DamageError(
+          `The image is damaged, so nothing was written to ${displayText(this.options.target)}. To write what is left of it, with zeros for the rest, add --salvage.`,
+        );
       }
+      if ((kept += bytes.length) <= KEPT) chunk.bytes = bytes;
     }
   }
 
-  private write(bytes: Buffer, position: number): void {
-    this.signal?.throwIfAborted();
-    this.hasChanged = true;
+  /** Each chunk in order, with its bytes unless it is damaged. */
+  private async *fetch(chunks: readonly Chunk[]): AsyncGenerator<[Chunk, Buffer | undefined]> {
+    const ahead: Promise<Buffer>[] = [];
+    let [next, pending] = [0, 0];
+    for (const chunk of chunks) {
+      for (; next < chunks.length && pending < READ_AHEAD; next++) {
+        const { refs, at, bytes } = chunks[next];
+        ahead.push(bytes ? Promise.resolve(bytes) : readDataChunk(this.reader, refs, at));
+        // Its failure is met when its turn comes.
+        ahead.at(-1)!.catch(() => {});
+        pending += refLength(refs, at);
+      }
+      this.options.signal?.throwIfAborted();
+      pending -= refLength(chunk.refs, chunk.at);
+      yield [chunk, await ahead.shift()!.catch(unlessDamage)];
+    }
+  }
+
+  private put(bytes: Buffer, position: number): void {
+    this.options.signal?.throwIfAborted();
     writeAll(this.fd, bytes, position);
   }
 }
 
-export async function restoreOntoDevice(
+/** Opens a device for `work`, if the image may go onto it. */
+export async function withDevice(
   reader: ChunkReader,
   content: Content,
-  counters: RestoreCounters,
-  { target, overwrite, signal }: { target: string; overwrite?: boolean; signal?: AbortSignal },
+  options: DeviceOptions,
+  work: (device: Device) => Promise<void>,
 ): Promise<void> {
+  const { target, overwrite } = options;
   const shown = displayText(target);
-  if (!overwrite)
-    throw new UsageError(
-      `${shown} is a device, and what it holds would be lost. If that is meant, add --overwrite.`,
-    );
+  requireReplaceable(
+    target,
+    overwrite,
+    `${shown} is a device, and what it holds would be lost. If that is meant, add --overwrite.`,
+  );
   const fd = openDevice(target);
   try {
     const size = sizeUpTo(fd, content.size);
@@ -139,16 +202,7 @@ export async function restoreOntoDevice(
         `${shown} holds ${size} bytes, and the image has ${content.size}. Nothing was written: choose a larger device.`,
       );
     }
-    const writer = new DeviceWriter(reader, fd, counters, signal);
-    await writer.writeContent(content);
-    const { lost } = writer;
-    if (lost.length > 0) {
-      const reason = `${sumOf(lost, ({ length }) => length)} bytes of the image could not be read, and are zeros on the device.`;
-      counters.failed(fromText(target), new DamageError(`${reason} It has ${describeLost(lost)}.`));
-      counters.damaged.get(fromText(target))!.lostRanges = lost;
-      return;
-    }
-    counters.placed(content.size, !writer.hasChanged);
+    await work(new Device(reader, content, fd, options));
   } catch (cause) {
     if (!codeOf(cause)?.startsWith('E')) throw cause;
     throw new LarderError(

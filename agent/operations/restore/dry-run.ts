@@ -1,35 +1,53 @@
-// What a restore would do. It reads the disk and the snapshot's folders, and downloads no file data.
+// Lists the verdict that a restore would carry out. It reads the disk and the snapshot's folders, and downloads no
+// file data.
 import fs from 'node:fs';
-import { DamageError, UsageError } from '../../../shared/errors.js';
-import type { Content, EntryType } from '../../../shared/format/entry.js';
+import { DamageError } from '../../../shared/errors.js';
+import type { Content, Entry, EntryType } from '../../../shared/format/entry.js';
 import { isHole, REF_SIZE, refLength } from '../../../shared/format/refs.js';
 import { formatSnapshotName } from '../../../shared/format/snapshot-name.js';
-import type { BytePath } from '../../system/fs/byte-path.js';
-import { jsonPath } from '../../system/fs/display.js';
-import { type Stat, typeOf } from '../../system/fs/stat.js';
 import { type ChunkReader, locationKey } from '../../repository/read/chunk-reader.js';
 import { refRuns } from '../../repository/read/content.js';
+import { withoutLinks } from '../../repository/read/own-path.js';
 import type { Repository } from '../../repository/repository.js';
+import { type BytePath, isWithin } from '../../system/fs/byte-path.js';
+import { jsonPath } from '../../system/fs/display.js';
+import { nameOf, parentOf } from '../../system/fs/no-links.js';
+import { typeOf } from '../../system/fs/stat.js';
+import { absolutePath } from '../../system/fs/text-path.js';
 import type { Problem } from '../progress.js';
-import { Comparer, openOld } from './compare.js';
+import type { Field } from './attributes.js';
+import { Comparer, existing, openOld } from './compare.js';
 import { RestoreCounters } from './counters.js';
-import { checkPlacement, destinationsOf, doubtAbout } from './destinations.js';
-import { isBlockDevice } from './device.js';
-import { ExtraFinder, requireExact } from './extras.js';
+import { decide } from './decide.js';
+import { type Decision, extrasToDelete, maySwap, NOT_SWAPPED, type Verdict } from './decisions.js';
+import { checkPlacement, doubtAbout } from './destinations.js';
+import { isBlockDevice, withDevice } from './device.js';
 import { REUSE_FROM } from './file-writer.js';
-import { spareKeys } from './own-folders.js';
-import { type RestoreRequest, withChosen } from './restore.js';
-import { survey } from './survey.js';
+import { ConflictError } from './guard.js';
+import {
+  type Chosen,
+  destinationsFor,
+  imageOf,
+  reportSpared,
+  type RestoreRequest,
+  type RestoreResult,
+  withChosen,
+} from './restore.js';
+import { freeName } from './salvage.js';
+import { LinkGroups } from './walk.js';
 
 export interface PlannedChange {
-  action: 'create' | 'replace' | 'delete';
+  /** `update` changes only attributes. */
+  action: 'create' | 'replace' | 'update' | 'delete';
   /** On the disk. */
   path: string;
   pathBase64?: string;
   type: EntryType;
+  /** For `update`: which attributes change. */
+  fields?: Field[];
 }
 
-export interface RestorePlan {
+export interface RestorePlan extends Pick<RestoreResult, 'spared' | 'incomplete'> {
   id: string;
   snapshot: string;
   dryRun: true;
@@ -37,30 +55,44 @@ export interface RestorePlan {
   /** How many of `changes` there are of each kind. */
   created: number;
   replaced: number;
+  updated: number;
   deleted: number;
   /** Files that have the right content already. */
   unchanged: number;
   /** File data to fetch from the store, as it is stored. */
   bytesToDownload: number;
+  /** Why the restore would stop and change nothing. `changes` are then those that it would make with `overwrite`. */
+  refusal?: string;
   /** Why a restore in place would ask first. */
   doubt?: string;
   /** What could not be restored, as far as that shows without trying. */
   problems: Problem[];
 }
 
+type Change = Pick<PlannedChange, 'action' | 'type' | 'fields'> & { path: BytePath };
+
 /** Adds up the frames to fetch, each once. */
 class Downloads {
   bytes = 0;
   private readonly frames = new Set<string>();
+  private readonly comparer: Comparer;
 
   constructor(
     private readonly reader: ChunkReader,
-    private readonly comparer: Comparer,
-  ) {}
+    signal?: AbortSignal,
+  ) {
+    this.comparer = new Comparer(reader, signal);
+  }
 
-  async add(content: Content, path: BytePath, old?: Stat): Promise<void> {
-    const isReused = old && typeOf(old) === 'file' && Math.min(old.size, content.size) >= REUSE_FROM;
-    const fd = isReused ? openOld(path) : undefined;
+  addChunk(refs: Buffer, at: number): void {
+    const frame = this.reader.index.locationsOfRef(refs, at).at(0)?.frame;
+    if (!frame) throw new DamageError('Part of its data is missing from the repository.');
+    if (!this.frames.has(locationKey(frame))) this.bytes += frame.length;
+    this.frames.add(locationKey(frame));
+  }
+
+  async add(content: Content, path: BytePath, oldSize: number): Promise<void> {
+    const fd = Math.min(oldSize, content.size) >= REUSE_FROM ? openOld(path) : undefined;
     try {
       for await (const { refs, position: first } of refRuns(this.reader, content)) {
         for (
@@ -70,10 +102,7 @@ class Downloads {
         ) {
           if (isHole(refs, at) || (fd !== undefined && (await this.comparer.chunkAt(fd, position, refs, at))))
             continue;
-          const frame = this.reader.index.locationsOfRef(refs, at).at(0)?.frame;
-          if (!frame) throw new DamageError('Part of its data is missing from the repository.');
-          if (!this.frames.has(locationKey(frame))) this.bytes += frame.length;
-          this.frames.add(locationKey(frame));
+          this.addChunk(refs, at);
         }
       }
     } finally {
@@ -82,53 +111,137 @@ class Downloads {
   }
 }
 
-export async function planRestore(repository: Repository, options: RestoreRequest): Promise<RestorePlan> {
-  const { signal, target } = options;
-  checkPlacement(options);
-  if (target !== undefined && isBlockDevice(target))
-    throw new UsageError('A dry run lists files, and a device has none. Drop --dry-run.');
-  return withChosen(repository, options, async (chosen) => {
-    const { snapshot } = chosen;
-    const { reader, listed } = snapshot;
-    const counters = new RestoreCounters();
-    const skipped = counters.skipped.bind(counters);
-    const destinations = await destinationsOf(chosen, options, skipped);
-    await spareKeys(repository, snapshot, destinations);
-    if (options.delete) await requireExact(snapshot, destinations);
-    const comparer = new Comparer(reader, signal);
-    const downloads = new Downloads(reader, comparer);
-    const changes: PlannedChange[] = [];
-    const plan = (action: PlannedChange['action'], path: BytePath, type: EntryType): void =>
-      void changes.push({ action, ...jsonPath(path), type });
-    for (const destination of destinations) {
-      for (const { path } of destination.missing) plan('create', path, 'directory');
-      await survey(reader, destination, {
-        async visit(entry, path, old) {
-          signal?.throwIfAborted();
-          if (old && (await comparer.isSame(entry, path, old)))
-            return void (entry.tree || counters.unchanged++);
-          plan(old ? 'replace' : 'create', path, entry.type);
-          if (entry.content)
-            await downloads
-              .add(entry.content, path, old)
-              .catch((error: unknown) => counters.failed(path, error));
+/** Follows a verdict as the writer does, and notes each change in place of making it. */
+class Lister {
+  changes: Change[] = [];
+  readonly counters = new RestoreCounters();
+  readonly downloads: Downloads;
+  private readonly swaps: BytePath[] = [];
+
+  constructor(
+    private readonly reader: ChunkReader,
+    private readonly options: RestoreRequest,
+  ) {
+    this.downloads = new Downloads(reader, options.signal);
+  }
+
+  async list(verdict: Verdict): Promise<void> {
+    const { counters, reader } = this;
+    for (const path of verdict.leftovers) {
+      const stat = existing(path);
+      if (stat) this.changes.push({ action: 'delete', path, type: typeOf(stat)! });
+    }
+    for (const place of verdict.places) {
+      const groups = new LinkGroups<{ isThere: boolean }>(
+        place.destination.subject,
+        place.destination.folder,
+      );
+      for (const path of place.parents) this.changes.push({ action: 'create', path, type: 'directory' });
+      await place.follow(reader, counters, {
+        visit: async (entry, path, _, decision) => {
+          const own = { isThere: false };
+          const group = groups.join(entry, path, own) ?? own;
+          if (await this.note(entry, path, decision, group.isThere)) group.isThere = true;
+          return true;
         },
-        refused: skipped,
-        damaged: (path, error) => counters.failed(path, error),
       });
     }
-    if (options.delete) {
-      const extras = await new ExtraFinder(repository, snapshot, destinations, { skipped, signal }).find();
-      for (const { path, stat } of extras) plan('delete', path, typeOf(stat)!);
+    for (const path of this.swaps.filter((it) => !maySwap(it, verdict, counters))) {
+      this.changes = this.changes.filter((it) => !isWithin(it.path, path));
+      if (!counters.hasFailed(path)) counters.skipped(path, NOT_SWAPPED);
     }
+    for (const { path, stat } of extrasToDelete(verdict, counters))
+      this.changes.push({ action: 'delete', path, type: typeOf(stat)! });
+    // A folder's time moves whenever a name in it does, and that is listed anyway.
+    const stirred = new Set(this.changes.filter(({ fields }) => !fields).map(({ path }) => parentOf(path)));
+    for (const change of this.changes)
+      if (stirred.has(change.path)) change.fields &&= change.fields.filter((field) => field !== 'mtime');
+    this.changes = this.changes.filter(({ fields }) => fields?.length !== 0);
+  }
+
+  /** Says whether the entry will be in place. */
+  private async note(entry: Entry, path: BytePath, decision: Decision, isLink: boolean): Promise<boolean> {
+    const { type, content } = entry;
+    this.options.signal?.throwIfAborted();
+    if (decision.action === 'keep' || decision.action === 'update') this.counters.unchanged++;
+    if ('fields' in decision) this.changes.push({ action: 'update', path, type, fields: decision.fields });
+    if ('fields' in decision || decision.action === 'keep') return true;
+    if (decision.action === 'leave') return false;
+    if (decision.action === 'swap') this.swaps.push(path);
+    try {
+      if (content && !isLink)
+        await this.downloads.add(content, path, 'oldSize' in decision ? decision.oldSize : 0);
+    } catch (error) {
+      this.counters.failed(path, error);
+      if (this.options.salvage)
+        this.changes.push({ action: 'create', path: freeName(parentOf(path), nameOf(path)), type });
+      return false;
+    }
+    this.changes.push({ action: decision.action === 'create' ? 'create' : 'replace', path, type });
+    return true;
+  }
+}
+
+type Listing = Pick<RestorePlan, 'doubt' | 'spared'> & { lister: Lister };
+
+async function listFor(repository: Repository, chosen: Chosen, options: RestoreRequest): Promise<Listing> {
+  const { snapshot } = chosen;
+  const { target } = options;
+  const lister = new Lister(snapshot.reader, options);
+  if (target !== undefined && isBlockDevice(target)) {
+    await withDevice(
+      snapshot.reader,
+      await imageOf(chosen, options),
+      { ...options, target },
+      async (device) => {
+        const { chunks, isSame } = await device.compare();
+        for (const { refs, at, isLost } of chunks) if (!isLost) lister.downloads.addChunk(refs, at);
+        if (isSame) lister.counters.unchanged++;
+        else
+          lister.changes.push({ action: 'replace', path: withoutLinks(absolutePath(target)), type: 'block' });
+      },
+    );
+    return { lister };
+  }
+  const destinations = await destinationsFor(chosen, options, lister.counters);
+  const verdict = await decide(repository, chosen, destinations, lister.counters, options);
+  await lister.list(verdict);
+  const doubt = options.inPlace
+    ? doubtAbout(repository, snapshot, destinations, options.snapshot)
+    : undefined;
+  return { lister, doubt, ...reportSpared(repository, verdict) };
+}
+
+export async function planRestore(repository: Repository, options: RestoreRequest): Promise<RestorePlan> {
+  checkPlacement(options);
+  return withChosen(repository, options, async (chosen) => {
+    const { listed } = chosen.snapshot;
+    let refusal: string | undefined;
+    const { lister, ...rest } = await listFor(repository, chosen, options).catch((error: unknown) => {
+      if (!(error instanceof ConflictError)) throw error;
+      refusal = error.message;
+      return listFor(repository, chosen, { ...options, overwrite: true });
+    });
+    const changes = lister.changes.map(({ action, path, ...more }) => ({
+      action,
+      ...jsonPath(path),
+      ...more,
+    }));
     const count = (action: string): number => changes.filter((change) => change.action === action).length;
     return {
       ...{ id: listed.id, snapshot: formatSnapshotName(listed), dryRun: true, changes },
-      ...{ created: count('create'), replaced: count('replace'), deleted: count('delete') },
-      unchanged: counters.unchanged,
-      bytesToDownload: downloads.bytes,
-      doubt: options.inPlace ? doubtAbout(repository, snapshot, destinations, options.snapshot) : undefined,
-      problems: counters.problems,
+      ...{
+        created: count('create'),
+        replaced: count('replace'),
+        updated: count('update'),
+        deleted: count('delete'),
+      },
+      unchanged: lister.counters.unchanged,
+      bytesToDownload: lister.downloads.bytes,
+      refusal,
+      ...rest,
+      ...(chosen.gaps.length > 0 && { incomplete: chosen.gaps }),
+      problems: lister.counters.problems,
     };
   });
 }

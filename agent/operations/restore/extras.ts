@@ -1,36 +1,37 @@
 // What the disk holds and the snapshot lacks. Anything that the backup might have passed over is no extra.
-import fs from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { DamageError, LarderError, UsageError } from '../../../shared/errors.js';
 import type { Entry } from '../../../shared/format/entry.js';
-import { type BytePath, fromBytes, join } from '../../system/fs/byte-path.js';
-import { displayPath } from '../../system/fs/display.js';
+import { type BytePath, fromBytes, isWithin, join } from '../../system/fs/byte-path.js';
+import { displayPath, displayText } from '../../system/fs/display.js';
 import { reasonOf } from '../../system/fs/io.js';
-import { mountPoints } from '../../system/fs/mount-points.js';
+import { namesIn } from '../../system/fs/no-links.js';
+import { IGNORE_FILES } from '../../content/patterns/ignore-files.js';
 import { type Stat, typeOf } from '../../system/fs/stat.js';
 import { Omissions } from '../../repository/read/omissions.js';
-import { pathBelow } from '../../repository/read/own-path.js';
 import type { OpenSnapshot, PathEntry } from '../../repository/read/snapshot.js';
+import { recordedProblems } from '../../repository/read/problems.js';
 import { entriesOf } from '../../repository/read/tree.js';
-import type { Repository } from '../../repository/repository.js';
-import { existing } from './compare.js';
+import { existing, inodeOf } from './compare.js';
 import type { Destination } from './destinations.js';
 import { RestoreFilter } from './filter.js';
-import { onPath } from './long-path.js';
-import { ownFoldersOf } from './own-folders.js';
+import { temporaryPrefix } from './folders.js';
+import type { Guard } from './guard.js';
+import { LaterRules } from './later-rules.js';
 
 /** Entries between turns of the event loop. */
 const SLICE = 500;
 
-export interface OnDisk {
+interface OnDisk {
   path: BytePath;
   stat: Stat;
 }
 
 export interface Extra extends OnDisk {
-  parent: OnDisk;
-  /** It lies in a folder that has to make way for a file. */
-  isInTheWay: boolean;
+  /** The folder above it that has to make way for a file, if there is one. */
+  makesWayFor?: BytePath;
+  /** For a stale log: the database that it goes with, once that has been restored. */
+  database?: BytePath;
 }
 
 interface Level extends OnDisk {
@@ -38,13 +39,20 @@ interface Level extends OnDisk {
   /** The snapshot's entry of this name. */
   entry?: Entry;
   omissions?: Omissions;
+  later: LaterRules;
   filter: RestoreFilter;
-  isInTheWay: boolean;
+  makesWayFor?: BytePath;
   /** A target that holds a snapshot's archives. The rest of what it holds is none of the snapshot's business. */
   isAboveArchives?: boolean;
 }
 
-export const inodeOf = (stat: Stat): string => `${stat.volume} ${stat.inode}`;
+const FOUND_EMPTY = 'found its source empty, as an unmounted disk is';
+
+function refusal({ listed }: OpenSnapshot, why: string): Error {
+  return new LarderError(
+    `Snapshot ${listed.id.slice(0, 8)} ${why}. Nothing was changed: restore it without --delete.`,
+  );
+}
 
 /** The folders among these that do not say what their backup left out. */
 export async function unrecordedIn(snapshot: OpenSnapshot, { entry, path }: PathEntry): Promise<BytePath[]> {
@@ -63,9 +71,7 @@ export async function requireExact(
 ): Promise<void> {
   const { listed, summary } = snapshot;
   const refuse = (why: string): never => {
-    throw new LarderError(
-      `Snapshot ${listed.id.slice(0, 8)} ${why}. Nothing was changed: restore it without --delete.`,
-    );
+    throw refusal(snapshot, why);
   };
   if (!destinations.some(({ subject }) => subject.entry.tree))
     throw new UsageError('--delete rolls back a folder, and this is a file. Drop --delete.');
@@ -74,44 +80,62 @@ export async function requireExact(
     const [folder] = await unrecordedIn(snapshot, subject);
     if (folder) refuse(`did not record what its backup of "${displayPath(folder)}" left out`);
     const isHere = (name: Buffer): boolean => !subject.path || fromBytes(name) === subject.path.split('/')[0];
-    if (summary.archives.some(({ name, emptied }) => emptied && isHere(name)))
-      refuse('found its source empty, as an unmounted disk is');
+    if (summary.archives.some(({ name, emptied }) => emptied && isHere(name))) refuse(FOUND_EMPTY);
+    const gone = (await recordedProblems(snapshot, subject.path)).find(
+      ({ kind, at }) => kind === 'missing' && (isWithin(subject.path, at) || !at.includes('/')),
+    );
+    if (gone) refuse(`found ${displayText(gone.path)} empty or not mounted`);
   }
   if (!summary.recordedRoot?.equals(summary.root))
     refuse('had paths removed by an older larder, which did not record them');
 }
 
 export class ExtraFinder {
+  /** Folders in a file's way that hold only extras. */
+  readonly cleared = new Set<BytePath>();
   /** What a folder holds comes before the folder. */
-  readonly extras: Extra[] = [];
-  private readonly mounts = mountPoints();
-  private readonly ownFolders: BytePath[];
-  private readonly ownInodes: Set<string>;
+  private readonly extras: Extra[] = [];
   /** Another archive is restored there, and deals with its contents. */
   private readonly claimed: Set<BytePath>;
+  private readonly temporary: string;
+  /** How many entries today's rules have kept so far. */
+  private ignoredCount = 0;
   private visited = 0;
 
   constructor(
-    repository: Repository,
+    private readonly guard: Guard,
     private readonly snapshot: OpenSnapshot,
     private readonly destinations: readonly Destination[],
-    private readonly listener: { skipped(path: BytePath, reason: string): void; signal?: AbortSignal },
+    private readonly listener: {
+      skipped(path: BytePath, reason: string): void;
+      signal?: AbortSignal;
+      /** The extras are only shown, so there is no need to ask whether they may go. */
+      isLooking?: boolean;
+    },
+    /** From `newestRules`. */
+    private readonly newest = new Map<BytePath, Omissions>(),
   ) {
-    this.ownFolders = ownFoldersOf(repository);
-    this.ownInodes = new Set(this.ownFolders.flatMap((folder) => existing(folder) ?? []).map(inodeOf));
     this.claimed = new Set(destinations.map(({ path }) => path));
+    this.temporary = temporaryPrefix(snapshot.listed.id);
   }
 
   async find(): Promise<Extra[]> {
+    const { guard, listener } = this;
     for (const { subject, wanted, path } of this.destinations) {
       const stat = subject.entry.tree && existing(path);
-      if (!stat || typeOf(stat) !== 'directory') continue;
-      if (this.ownFolders.some((own) => pathBelow(own, path) !== undefined)) continue;
-      const names = this.list(path);
-      if (!names) continue;
+      const names = stat && typeOf(stat) === 'directory' && this.list(path);
+      if (!stat || !names) continue;
+      const holds = guard.holding(path, stat, names) ?? guard.holdingAbove(path);
+      if (holds && !listener.isLooking) listener.skipped(path, `nothing is deleted from ${holds}`);
+      if (holds) continue;
       const top = { path, stat, names, entry: subject.entry, filter: RestoreFilter.of(wanted, subject) };
       const omissions = await this.omissionsAt(subject, names);
-      await this.search({ ...top, omissions, isInTheWay: false, isAboveArchives: subject.path === '' });
+      const [archive, ...below] = subject.path.split('/') as BytePath[];
+      const later = LaterRules.at(path, below, this.newest.get(archive));
+      await this.search(
+        { ...top, omissions, later, isAboveArchives: subject.path === '' },
+        subject.path !== '',
+      );
     }
     return this.extras;
   }
@@ -125,7 +149,7 @@ export class ExtraFinder {
 
   private list(path: BytePath): BytePath[] | undefined {
     try {
-      return (onPath(path, (folder) => fs.readdirSync(folder, 'latin1')) as BytePath[]).sort();
+      return namesIn(path).sort();
     } catch (error) {
       return void this.listener.skipped(path, `its contents cannot be listed: ${reasonOf(error)}`);
     }
@@ -155,45 +179,62 @@ export class ExtraFinder {
     return saved;
   }
 
-  /** Says whether all that the folder holds is extra. */
-  private async search(level: Level): Promise<boolean> {
+  /** Says whether all that the folder holds is extra. `isTop` for an archive, or the folder that the user named. */
+  private async search(level: Level, isTop?: boolean): Promise<boolean> {
     const saved = await this.savedIn(level);
     if (!saved) return false;
+    const [extrasBefore, ignoredBefore] = [this.extras.length, this.ignoredCount];
+    const isIgnoreFile = (name: BytePath): boolean => IGNORE_FILES.includes(name);
     let isAllExtra = true;
-    for (const name of level.names) {
+    for (const name of level.names.toSorted((a, b) => Number(isIgnoreFile(a)) - Number(isIgnoreFile(b)))) {
       if (++this.visited % SLICE === 0) await setImmediate();
       this.listener.signal?.throwIfAborted();
-      if (!(await this.judge(level, name, saved.get(name)))) isAllExtra = false;
+      // Without the file that excludes them, the same command would delete those entries the next time.
+      const isNeeded = isIgnoreFile(name) && this.ignoredCount > ignoredBefore && !this.listener.isLooking;
+      if (isNeeded || !(await this.judge(level, name, saved.get(name)))) isAllExtra = false;
     }
+    // An unmounted share shows no files, and a first backup of it has nothing to tell it so.
+    const isBlank = isTop && level.entry?.totals?.files === 0 && !this.listener.isLooking;
+    if (isBlank && this.extras.length > extrasBefore) throw refusal(this.snapshot, FOUND_EMPTY);
     return isAllExtra;
   }
 
   /** Says whether it is extra, with all that it holds. */
   private async judge(level: Level, name: BytePath, entry: Entry | undefined): Promise<boolean> {
-    const { omissions, filter, isInTheWay, isAboveArchives } = level;
+    const { guard, listener } = this;
+    const { omissions, filter, later, isAboveArchives } = level;
     const path = join(level.path, name);
     const isLeftOut = (isDirectory: boolean, size?: number): boolean =>
       !entry && Boolean(omissions?.covers(name, { isDirectory, size }));
-    if (this.mounts.has(path) || this.claimed.has(path) || (isAboveArchives && !entry?.tree)) return false;
+    if (guard.isMount(path) || this.claimed.has(path) || (isAboveArchives && !entry?.tree)) return false;
+    if (name.startsWith(this.temporary)) return false;
     // As in a backup, what is excluded whatever its type is not touched at all.
     const stat = isLeftOut(true) && isLeftOut(false) ? undefined : existing(path);
     const type = stat && typeOf(stat);
     if (!type || isLeftOut(type === 'directory', stat.size)) return false;
+    if (!entry && later.covers(name, { isDirectory: type === 'directory', size: stat.size }))
+      return (this.ignoredCount++, false);
     const isWanted = filter.wants(name, type === 'directory' && (!entry || Boolean(entry.tree)));
     if (type === 'directory') {
       const inner = filter.inside(name, isWanted);
-      const isForeign = stat.volume !== level.stat.volume || this.ownInodes.has(inodeOf(stat));
-      const names = isForeign || (!isWanted && inner.isUniform) ? undefined : this.list(path);
-      if (!names) return false;
-      const isAllExtra = await this.search({
+      const names =
+        stat.volume !== level.stat.volume || (!isWanted && inner.isUniform) ? undefined : this.list(path);
+      if (!names || guard.holding(path, stat, names)) return false;
+      const isInTheWay = isWanted && entry !== undefined && !entry.tree;
+      const below = {
         ...{ path, stat, names, entry, filter: inner },
         omissions: isAboveArchives ? Omissions.of(entry!) : omissions?.inside(name, entry, names),
-        isInTheWay: isInTheWay || (isWanted && entry !== undefined && !entry.tree),
-      });
-      if (!isAllExtra) return false;
+        later: isAboveArchives ? LaterRules.at(path, [], this.newest.get(name)) : later.inside(path, names),
+        makesWayFor: level.makesWayFor ?? (isInTheWay ? path : undefined),
+      };
+      if (!(await this.search(below, isAboveArchives))) return false;
+      if (isInTheWay) this.cleared.add(path);
     }
-    if (entry || !isWanted) return false;
-    this.extras.push({ path, stat, isInTheWay, parent: { path: level.path, stat: level.stat } });
-    return true;
+    if (entry || !isWanted || (!listener.isLooking && (guard.holding(path, stat) || guard.leadsToOwn(path))))
+      return false;
+    const obstacle = !listener.isLooking && guard.obstacle(path, stat);
+    if (obstacle) listener.skipped(path, `not deleted: ${obstacle}`);
+    else this.extras.push({ path, stat, makesWayFor: level.makesWayFor });
+    return !obstacle;
   }
 }

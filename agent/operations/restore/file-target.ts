@@ -7,6 +7,8 @@ export interface FileTarget {
   temporary: BytePath;
   size: number;
   attributes: Attributes;
+  /** Without it, whatever has taken the name meanwhile stays. */
+  replaces?: boolean;
   /** The content of a tiny file, one character a byte. */
   inline?: string;
 }
@@ -14,10 +16,17 @@ export interface FileTarget {
 /** A target as one string. A plan holds 100,000, which as objects cost more to collect and to send than to write. */
 export type PackedTarget = string & { readonly brand: 'target' };
 
-const FIELDS = 11;
+const FIELDS = 12;
 
 /** No field but the last can hold a NUL: paths have none, and JSON escapes it. */
-export function packTarget({ path, temporary, size, attributes, inline }: FileTarget): PackedTarget {
+export function packTarget({
+  path,
+  temporary,
+  size,
+  attributes,
+  replaces,
+  inline,
+}: FileTarget): PackedTarget {
   const { mode, uid, gid, mtime, isUsed, xattrs } = attributes;
   const [used, extended] = [isUsed ? 1 : 0, xattrs ? JSON.stringify(xattrs) : ''];
   return [
@@ -31,13 +40,14 @@ export function packTarget({ path, temporary, size, attributes, inline }: FileTa
     mtime.nanoseconds,
     used,
     extended,
+    replaces ? 1 : 0,
     inline,
   ].join('\0') as PackedTarget;
 }
 
 export function unpackTarget(packed: PackedTarget): FileTarget {
   const fields = packed.split('\0');
-  const [path, temporary, size, mode, uid, gid, seconds, nanoseconds, used, extended] = fields;
+  const [path, temporary, size, mode, uid, gid, seconds, nanoseconds, used, extended, replaces] = fields;
   return {
     path: path as BytePath,
     temporary: temporary as BytePath,
@@ -51,6 +61,7 @@ export function unpackTarget(packed: PackedTarget): FileTarget {
       isUsed: used === '1',
       xattrs: extended ? (JSON.parse(extended) as Attributes['xattrs']) : undefined,
     },
+    replaces: replaces === '1',
     inline: fields.slice(FIELDS - 1).join('\0'),
   };
 }

@@ -1,51 +1,50 @@
-import path from 'node:path';
+// Waits until a restore is on the disk. A full or failing disk may say so only now. It takes one call for each
+// file system, or where there is no such call, one for each file.
 import { codeOf, LarderError } from '../../../shared/errors.js';
 import type { ChunkReader } from '../../repository/read/chunk-reader.js';
-import type { PathEntry } from '../../repository/read/snapshot.js';
-import { type BytePath, native } from '../../system/fs/byte-path.js';
+import { type BytePath, join, native } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
 import { flushFileSystem, flushPath, mayHaveMountsBelow } from '../../system/fs/flush.js';
 import { reasonOf } from '../../system/fs/io.js';
-import { lstat, typeOf } from '../../system/fs/stat.js';
+import { namesIn, parentOf, reach } from '../../system/fs/no-links.js';
+import { typeOf } from '../../system/fs/stat.js';
 import { existing } from './compare.js';
-import type { WantedPaths } from './filter.js';
+import type { Destination } from './destinations.js';
 import { walkWanted } from './walk.js';
 
-/**
- * Waits until a restore is on the disk. A full or failing disk may say so only now. It takes one call for each
- * file system, or where there is no such call, one for each file.
- */
+/** `aside` are the entries that still have temporary names. */
 export async function flushRestored(
   reader: ChunkReader,
-  subject: PathEntry,
-  wanted: WantedPaths & { signal?: AbortSignal },
-  target: BytePath,
+  { subject, wanted, folder }: Destination,
+  aside: readonly BytePath[],
+  signal?: AbortSignal,
 ): Promise<void> {
   const flushed = new Set<number>();
-  const flush = (path: BytePath, volume: number): void => {
-    if (flushed.has(volume)) return;
-    if (flushFileSystem(path)) flushed.add(volume);
-    else flushPath(native(path));
+  /** Says whether it is a folder. */
+  const flush = (path: BytePath): boolean => {
+    signal?.throwIfAborted();
+    const stat = existing(path);
+    const type = stat && typeOf(stat);
+    if ((type === 'file' || type === 'directory') && !flushed.has(stat!.volume)) {
+      if (flushFileSystem(reach(path))) flushed.add(stat!.volume);
+      else flushPath(native(reach(path)));
+    }
+    return type === 'directory';
+  };
+  const flushTree = (path: BytePath): void => {
+    if (flush(path) && flushed.size === 0) for (const name of namesIn(path)) flushTree(join(path, name));
   };
   try {
-    flush(target, lstat(target).volume);
-    if (flushed.size === 0) flushPath(native(path.dirname(target) as BytePath));
-    else if (!mayHaveMountsBelow(target)) return;
-    await walkWanted(reader, subject, wanted, target, {
-      visit(_, inner) {
-        wanted.signal?.throwIfAborted();
-        const stat = existing(inner);
-        const type = stat && typeOf(stat);
-        if (type === 'file' || type === 'directory') flush(inner, stat!.volume);
-        return type === 'directory';
-      },
-      // The restore has reported it.
-      damaged() {},
-    });
+    flush(folder);
+    aside.forEach(flushTree);
+    if (flushed.size === 0) flushPath(native(parentOf(folder)));
+    else if (!mayHaveMountsBelow(folder)) return;
+    // The restore has reported any damage.
+    await walkWanted(reader, subject, wanted, folder, { visit: (_, path) => flush(path), damaged() {} });
   } catch (cause) {
     if (!codeOf(cause)?.startsWith('E')) throw cause;
     throw new LarderError(
-      `Cannot flush ${displayPath(target)} to its disk: ${reasonOf(cause)}. The files may not be whole: fix that and restore again into an empty folder.`,
+      `Cannot flush ${displayPath(folder)} to its disk: ${reasonOf(cause)}. The files may not be whole: fix that and restore again into an empty folder.`,
       { cause },
     );
   }

@@ -1,15 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { type BytePath, join } from '../../system/fs/byte-path.js';
-import type { Stat } from '../../system/fs/stat.js';
+import { chmod, namesIn, onPath, reach, rmdir, unlink } from '../../system/fs/no-links.js';
+import { lstat, type Stat, typeOf } from '../../system/fs/stat.js';
 import { dropInheritedAcls, passesOnAcl } from './attributes.js';
-import { onPath, unlink } from './long-path.js';
 
 /** A directory that is being filled. */
 export interface Folder {
   path: BytePath;
-  /** Whether it may hold anything already. */
-  isOld: boolean;
   /** Whether what is created in it inherits an ACL. */
   hasDefaultAcl: boolean;
 }
@@ -19,11 +17,25 @@ export function temporaryPrefix(snapshotId: string): string {
   return `.larder-${snapshotId.slice(0, 12)}-`;
 }
 
-/** Lets the user write in a folder of their own. Says whether that took a change of mode. */
-export function unlockFolder(path: BytePath, { mode, uid }: Stat): boolean {
-  if ((mode & 0o700) === 0o700 || uid !== process.geteuid?.()) return false;
-  onPath(path, (folder) => fs.chmodSync(folder, (mode & 0o7777) | 0o700));
+/** A file of this name says that all its folder holds comes from an unfinished restore of the snapshot. */
+export function markerName(snapshotId: string): BytePath {
+  return `${temporaryPrefix(snapshotId)}begun` as BytePath;
+}
+
+/** Gives a folder of the user's own these rights. Says whether that took a change of mode. */
+export function unlockFolder(path: BytePath, { mode, uid }: Stat, rights = 0o700): boolean {
+  if ((mode & rights) === rights || uid !== process.geteuid?.()) return false;
+  chmod(path, (mode & 0o7777) | rights);
   return true;
+}
+
+/** Only for what has a temporary name, and so is the restore's own. */
+export function removeTemporary(path: BytePath): void {
+  const stat = lstat(reach(path));
+  if (typeOf(stat) !== 'directory') return unlink(path);
+  unlockFolder(path, stat);
+  for (const name of namesIn(path)) removeTemporary(join(path, name));
+  rmdir(path);
 }
 
 /** Opens the target's directories, and names temporary files in them. */
@@ -36,26 +48,20 @@ export class Folders {
     this.prefix = temporaryPrefix(snapshotId);
   }
 
-  /** Clears away what an interrupted restore of this snapshot left. */
   enter(path: BytePath): Folder {
-    const names = onPath(path, (folder) => fs.readdirSync(folder, 'latin1')) as BytePath[];
-    for (const name of names) {
-      if (name.startsWith(this.prefix) && name.length > this.prefix.length + this.run.length)
-        unlink(join(path, name));
-    }
-    return { path, isOld: names.length > 0, hasDefaultAcl: passesOnAcl(path) };
+    return { path, hasDefaultAcl: passesOnAcl(path) };
   }
 
   create(path: BytePath, parent: Folder): Folder {
     onPath(path, (folder) => fs.mkdirSync(folder, 0o700));
     if (parent.hasDefaultAcl) {
       dropInheritedAcls(path);
-      onPath(path, (folder) => fs.chmodSync(folder, 0o700));
+      chmod(path, 0o700);
     }
-    return { path, isOld: false, hasDefaultAcl: false };
+    return { path, hasDefaultAcl: false };
   }
 
-  temporaryIn(folder: Folder): BytePath {
-    return join(folder.path, `${this.prefix}${this.run}${(this.named++).toString(36)}` as BytePath);
+  temporaryIn(folder: BytePath): BytePath {
+    return join(folder, `${this.prefix}${this.run}${(this.named++).toString(36)}` as BytePath);
   }
 }

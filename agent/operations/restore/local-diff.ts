@@ -9,16 +9,15 @@ import { pathBelow } from '../../repository/read/own-path.js';
 import type { PathEntry } from '../../repository/read/snapshot.js';
 import type { Repository } from '../../repository/repository.js';
 import type { Problem } from '../progress.js';
-import { attributesOf, succeeds } from './attributes.js';
-import { Comparer } from './compare.js';
+import { type Attributes, type Field, succeeds } from './attributes.js';
+import { Comparer, existing } from './compare.js';
 import { RestoreCounters } from './counters.js';
 import { type Destination, destinationsOf } from './destinations.js';
 import { ExtraFinder, unrecordedIn } from './extras.js';
-import { onPath, reach } from './long-path.js';
+import { onPath, reach } from '../../system/fs/no-links.js';
+import { Guard } from './guard.js';
 import { withChosen } from './restore.js';
 import { survey } from './survey.js';
-
-type Field = 'mode' | 'owner' | 'mtime' | 'xattrs';
 
 export interface LocalChange {
   change: 'added' | 'removed' | 'content' | 'metadata';
@@ -51,12 +50,11 @@ function entryOnDisk(path: BytePath, stat: Stat): PathEntry {
   if (entry.type === 'file') entry.content = { size, refs: Buffer.alloc(0), depth: 0 };
   if (entry.type === 'symlink')
     succeeds(() => (entry.target = onPath(path, (it) => fs.readlinkSync(it, 'buffer'))));
-  succeeds(() => (entry.xattrs = reach(path, xattrsAt)?.xattrs));
+  succeeds(() => (entry.xattrs = xattrsAt(reach(path))?.xattrs));
   return { entry, path };
 }
 
-function changedFields(saved: Entry, now: Entry): Field[] {
-  const { uid, gid } = attributesOf(saved, false);
+function changedFields(saved: Entry, { uid, gid }: Attributes, now: Entry): Field[] {
   const xattrsOf = ({ xattrs = [] }: Entry): string =>
     JSON.stringify(xattrs.map((pair) => pair.map(fromBytes)).sort());
   const differs: Record<Field, boolean> = {
@@ -99,26 +97,39 @@ export function diffLocal(
         repository.warn(
           `The backup of "${displayPath(folder)}" did not record its excludes, so they show as added.`,
         );
-      await survey(snapshot.reader, destination, {
-        async visit(entry, onDisk, stat) {
-          signal?.throwIfAborted();
-          const path = nameIn([destination], onDisk);
-          const [old, now] = [{ entry, path }, stat && typeOf(stat) && entryOnDisk(onDisk, stat)];
-          if (now?.entry.type !== entry.type) {
-            changes.push({ change: 'removed', path, old });
-            if (now) changes.push({ change: 'added', path, new: now });
-            return;
-          }
-          const both = { path, old, new: now, fields: changedFields(entry, now.entry) };
-          if (!(await comparer.isSame(entry, onDisk, stat!))) changes.push({ change: 'content', ...both });
-          else if (both.fields.length > 0 && !options.ignoreMetadata)
-            changes.push({ change: 'metadata', ...both });
+      const areFolders = [true];
+      await survey(
+        snapshot.reader,
+        { ...destination, missing: [] },
+        {
+          async visit(entry, onDisk, attributes) {
+            signal?.throwIfAborted();
+            const stat = areFolders.at(-1) ? existing(onDisk) : undefined;
+            if (entry.tree) areFolders.push(stat !== undefined && typeOf(stat) === 'directory');
+            const path = nameIn([destination], onDisk);
+            const [old, now] = [{ entry, path }, stat && typeOf(stat) && entryOnDisk(onDisk, stat)];
+            if (now?.entry.type !== entry.type) {
+              changes.push({ change: 'removed', path, old });
+              if (now) changes.push({ change: 'added', path, new: now });
+              return true;
+            }
+            const both = { path, old, new: now, fields: changedFields(entry, attributes, now.entry) };
+            if (!(await comparer.isSame(entry, onDisk, stat!))) changes.push({ change: 'content', ...both });
+            else if (both.fields.length > 0 && !options.ignoreMetadata)
+              changes.push({ change: 'metadata', ...both });
+            return true;
+          },
+          leave: () => void areFolders.pop(),
+          refused: skipped,
+          damaged: (path, error) => counters.failed(path, error),
         },
-        refused: skipped,
-        damaged: (path, error) => counters.failed(path, error),
-      });
+      );
     }
-    const finder = new ExtraFinder(repository, snapshot, destinations, { skipped, signal });
+    const finder = new ExtraFinder(new Guard(repository, snapshot.listed.id), snapshot, destinations, {
+      skipped,
+      signal,
+      isLooking: true,
+    });
     for (const { path, stat } of await finder.find())
       changes.push({ change: 'added', path: nameIn(destinations, path), new: entryOnDisk(path, stat) });
     const keyOf = ({ path }: LocalChange): string => path.replaceAll('/', '\0');

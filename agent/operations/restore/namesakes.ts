@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { codeOf } from '../../../shared/errors.js';
 import { type BytePath, toBytes } from '../../system/fs/byte-path.js';
 import { succeeds } from './attributes.js';
-import { onPath, unlink } from './long-path.js';
+import { onPath, unlink } from '../../system/fs/no-links.js';
 
 const NOT_ASCII = /[\u0080-\u00ff]/;
 

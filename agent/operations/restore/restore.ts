@@ -1,14 +1,15 @@
 import { LarderError, UsageError } from '../../../shared/errors.js';
-import type { Totals } from '../../../shared/format/entry.js';
+import type { Content, Totals } from '../../../shared/format/entry.js';
 import { formatSnapshotName } from '../../../shared/format/snapshot-name.js';
 import { resolvePath } from '../../../shared/resolve-path.js';
 import { displayPath, jsonPath } from '../../system/fs/display.js';
+import { releaseFolders } from '../../system/fs/no-links.js';
 import { ruleOf } from '../../content/patterns/rule.js';
 import { withEntry } from '../../repository/read/resolve.js';
 import type { OpenSnapshot, PathEntry } from '../../repository/read/snapshot.js';
 import type { Repository } from '../../repository/repository.js';
 import { type Controls, type Problem, type Progress, withProgress } from '../progress.js';
-import type { Unset } from './attributes.js';
+import { changesAccess, describeUnset, type Unset } from './attributes.js';
 import { RestoreCounters } from './counters.js';
 import {
   checkPlacement,
@@ -17,12 +18,13 @@ import {
   doubtAbout,
   type Placement,
 } from './destinations.js';
-import { isBlockDevice, restoreOntoDevice } from './device.js';
+import { decide } from './decide.js';
+import type { Verdict } from './decisions.js';
+import { isBlockDevice, withDevice } from './device.js';
 import { requireExact } from './extras.js';
 import { type WantedPaths, isPartial } from './filter.js';
-import { partialMark, warnOfGaps } from './gaps.js';
+import { gapsIn, partialMark } from './gaps.js';
 import { restoreOntoDisk } from './onto-disk.js';
-import { spareKeys } from './own-folders.js';
 import { onlyFile } from './stream.js';
 import { measureWanted } from './walk.js';
 import { budgetFor } from '../../system/budget.js';
@@ -38,7 +40,7 @@ export interface RestoreOptions extends Controls, Pick<WantedPaths, 'patterns'> 
   namespace?: string;
   /** Replace what differs. Without it, a target that holds different files is refused untouched. */
   overwrite?: boolean;
-  /** Set owners by their stored numbers, even where this machine gives their names other numbers. */
+  /** True sets owners by their stored numbers, and false by name. Default: by name, but by number in a tree that holds its own etc/passwd. */
   numericOwner?: boolean;
   /** Write each damaged file as `NAME.damaged`, at its full length, with zeros for what is lost. */
   salvage?: boolean;
@@ -55,13 +57,15 @@ export interface RestoreRequest extends Omit<RestoreOptions, 'target'>, Placemen
 export interface RestoreResult {
   id: string;
   snapshot: string;
+  /** The machine that made the snapshot. */
+  hostname: string;
   /** The snapshot lacks files that its sources had. */
   partial?: true;
   /** For a restore in place, the first of `paths`. */
   target: string;
   /** For a restore in place: where each archive went. */
   paths?: string[];
-  /** With `--delete`: how many files and folders were deleted. */
+  /** How many files and folders were deleted. Always there with `delete`. */
   deleted?: number;
   /** Everything but directories that is now in place, the `unchanged` included. */
   files: number;
@@ -71,6 +75,10 @@ export interface RestoreResult {
   bytesDownloaded: number;
   /** How many entries went without their owner, mode, time, xattrs and so on. */
   unset: Unset;
+  /** Keys, settings, caches and repositories that the snapshot also has, and that were left as they are. */
+  spared?: string[];
+  /** Why the result is not all that was saved, apart from `problems`: gaps in the snapshot, or owners and ACLs that could not be set. */
+  incomplete?: string[];
   /** What was not restored. */
   problems: Problem[];
 }
@@ -80,19 +88,18 @@ export interface Chosen {
   snapshot: OpenSnapshot;
   subject: PathEntry;
   totals: Totals;
+  /** A sentence for each gap in the snapshot that affects it. */
+  gaps: string[];
 }
 
-async function ontoDevice(
-  { snapshot, subject }: Chosen,
-  counters: RestoreCounters,
-  options: RestoreRequest & { target: string },
-): Promise<void> {
+/** What goes onto a device. */
+export async function imageOf({ snapshot, subject }: Chosen, options: RestoreRequest): Promise<Content> {
   if (options.delete)
     throw new UsageError('--delete rolls back a folder, and this is a device. Drop --delete.');
   const content = isPartial(options) ? undefined : await onlyFile(snapshot, subject);
   if (!content)
     throw new UsageError('A device takes one image. Name it as SNAPSHOT::NAME, with no --pattern.');
-  await restoreOntoDevice(snapshot.reader, content, counters, options);
+  return content;
 }
 
 /** Opens `SNAPSHOT[::PATH]` for `work`. Throws if the patterns match nothing there. */
@@ -112,13 +119,13 @@ export async function withChosen<T>(
     async (snapshot, subject) => {
       const { reader } = snapshot;
       const all = subject.entry.totals;
-      warnOfGaps(repository, snapshot);
       if (all && all.files + all.directories >= PREFETCH_FROM) await reader.prefetchTrees();
       return work({
         snapshot,
         subject,
         totals: await measureWanted(reader, subject, options, options.signal),
-      });
+        gaps: await gapsIn(repository, snapshot, subject, options),
+      }).finally(releaseFolders);
     },
   );
 }
@@ -138,6 +145,24 @@ async function askAbout(
   );
 }
 
+export async function destinationsFor(
+  chosen: Chosen,
+  options: RestoreRequest,
+  counters: RestoreCounters,
+): Promise<Destination[]> {
+  const destinations = await destinationsOf(chosen, options, counters.skipped.bind(counters));
+  if (options.delete) await requireExact(chosen.snapshot, destinations);
+  return destinations;
+}
+
+export function reportSpared({ warn }: Repository, { spared }: Verdict): Pick<RestoreResult, 'spared'> {
+  for (const [path, holds] of spared)
+    warn(
+      `${displayPath(path)} holds ${holds}, so it is left as it is. To restore it, name it after the snapshot.`,
+    );
+  return spared.size > 0 ? { spared: [...spared.keys()].map((path) => jsonPath(path).path) } : {};
+}
+
 /** Restores all it can. Whatever it could not is in the result's `problems`. */
 export async function restore(repository: Repository, options: RestoreRequest): Promise<RestoreResult> {
   const { target } = options;
@@ -147,9 +172,7 @@ export async function restore(repository: Repository, options: RestoreRequest): 
     const { reader, listed } = snapshot;
     const counters = new RestoreCounters();
     const isDevice = target !== undefined && isBlockDevice(target);
-    const destinations = await destinationsOf(chosen, options, counters.skipped.bind(counters));
-    await spareKeys(repository, snapshot, destinations);
-    if (options.delete && !isDevice) await requireExact(snapshot, destinations);
+    const destinations = isDevice ? [] : await destinationsFor(chosen, options, counters);
     if (options.inPlace) await askAbout(repository, chosen, destinations, options);
     const measure = (): Progress => ({
       files: counters.files,
@@ -157,26 +180,36 @@ export async function restore(repository: Repository, options: RestoreRequest): 
       totalBytes: chosen.totals.bytes,
       bytesTransferred: reader.bytesDownloaded,
     });
-    const deleted = await withProgress<number | void>(options, measure, () =>
-      isDevice
-        ? ontoDevice(chosen, counters, { ...options, target })
-        : restoreOntoDisk(repository, snapshot, destinations, counters, options),
-    );
-    const { files, unchanged, directories, bytes, unset, problems } = counters;
+    const spared = await withProgress(options, measure, async () => {
+      if (isDevice) {
+        await withDevice(reader, await imageOf(chosen, options), { ...options, target }, (it) =>
+          it.write(counters),
+        );
+        return {};
+      }
+      const verdict = await decide(repository, chosen, destinations, counters, options);
+      await restoreOntoDisk(repository, snapshot, verdict, counters, options);
+      return reportSpared(repository, verdict);
+    });
+    const { files, unchanged, directories, deleted, bytes, unset, problems } = counters;
+    const incomplete = changesAccess(unset) ? [...chosen.gaps, describeUnset(unset)!] : chosen.gaps;
     const paths = destinations.map(({ path }) => jsonPath(path).path);
     return {
       id: listed.id,
       snapshot: formatSnapshotName(listed),
+      hostname: snapshot.summary.hostname,
       ...partialMark(snapshot),
       target: target === undefined ? paths[0] : resolvePath(target),
       ...(options.inPlace && { paths }),
       files,
       unchanged,
       directories,
-      ...(options.delete && { deleted: deleted ?? 0 }),
+      ...((options.delete || deleted > 0) && { deleted }),
       bytes,
       bytesDownloaded: reader.bytesDownloaded,
       unset,
+      ...spared,
+      ...(incomplete.length > 0 && { incomplete }),
       problems,
     };
   });

@@ -1,17 +1,18 @@
 // Writes what is left of damaged files. It runs after the restore proper, which so stays the same with or without it.
 import fs from 'node:fs';
-import { dirname } from 'node:path';
 import { DamageError } from '../../../shared/errors.js';
 import type { Content, Entry } from '../../../shared/format/entry.js';
 import { isHole, REF_SIZE, refLength } from '../../../shared/format/refs.js';
 import { mapParallel } from '../../../shared/parallel.js';
 import { readDataChunk, readRefPage, type RefRun } from '../../repository/read/content.js';
-import type { ChunkSource, TreeVisitor } from '../../repository/read/tree.js';
+import { nameOf, parentOf } from '../../system/fs/no-links.js';
+import type { Surveyor } from './survey.js';
+import type { ChunkSource } from '../../repository/read/tree.js';
 import { type BytePath, join } from '../../system/fs/byte-path.js';
 import { displayPath, jsonPath } from '../../system/fs/display.js';
 import { writeAll } from '../../system/fs/io.js';
 import type { LostRange } from '../progress.js';
-import { attributesOf } from './attributes.js';
+import type { Attributes } from './attributes.js';
 import { existing, ZEROS } from './compare.js';
 import type { RestoreCounters } from './counters.js';
 import type { FileTarget } from './file-target.js';
@@ -34,7 +35,7 @@ export function describeLost(lost: readonly LostRange[]): string {
   return `zeros in place of bytes ${ranges.join(', ')}`;
 }
 
-function unlessDamage(error: unknown): undefined {
+export function unlessDamage(error: unknown): undefined {
   if (!(error instanceof DamageError)) throw error;
 }
 
@@ -84,7 +85,7 @@ export async function salvageToStream(
 }
 
 /** Never the name of anything that is there, which may be the snapshot's or the user's. */
-function freeName(folder: BytePath, name: string): BytePath {
+export function freeName(folder: BytePath, name: string): BytePath {
   for (let n = 1; ; n++) {
     const suffix = n === 1 ? '.damaged' : `.${n}.damaged`;
     const room = MAX_NAME - suffix.length;
@@ -99,28 +100,26 @@ interface SalvageParts {
   reader: ChunkSource;
   counters: RestoreCounters;
   snapshotId: string;
-  numericOwner?: boolean;
   signal?: AbortSignal;
 }
 
 /** For a second walk of what was restored. It writes each file that was found damaged beside where it belongs. */
-export class Salvager implements TreeVisitor {
+export class Salvager implements Surveyor {
   private readonly folders: Folders;
 
   constructor(private readonly parts: SalvageParts) {
     this.folders = new Folders(parts.snapshotId);
   }
 
-  async visit(entry: Entry, path: BytePath): Promise<boolean> {
-    const { counters, signal, numericOwner } = this.parts;
+  async visit(entry: Entry, path: BytePath, attributes: Attributes): Promise<boolean> {
+    const { counters, signal } = this.parts;
     signal?.throwIfAborted();
     const problem = counters.damaged.get(path);
     if (!problem || !entry.content) return true;
-    const folder = dirname(path) as BytePath;
-    const attributes = attributesOf(entry, numericOwner);
+    const folder = parentOf(path);
     const target = {
-      path: freeName(folder, entry.name.toString('latin1')),
-      temporary: this.folders.temporaryIn({ path: folder, isOld: true, hasDefaultAcl: false }),
+      path: freeName(folder, nameOf(path)),
+      temporary: this.folders.temporaryIn(folder),
       size: entry.content.size,
       // A program with parts missing must not run with its owner's rights.
       attributes: { ...attributes, mode: attributes.mode & ~SET_ID, isUsed: true },

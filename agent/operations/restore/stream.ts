@@ -5,7 +5,7 @@ import { withEntry } from '../../repository/read/resolve.js';
 import type { OpenSnapshot, PathEntry } from '../../repository/read/snapshot.js';
 import { entriesOf } from '../../repository/read/tree.js';
 import type { Repository } from '../../repository/repository.js';
-import { warnOfGaps } from './gaps.js';
+import { gapsIn } from './gaps.js';
 import { describeLost, salvageToStream } from './salvage.js';
 
 /** The entry's content; for a whole snapshot, its one archive if that is a file. */
@@ -20,30 +20,38 @@ export async function onlyFile(
   return undefined;
 }
 
-/** Hands one file's bytes to `write` in order, each checked first. With `salvage`, damage is thrown only at the end. */
+/** Hands one file's bytes to `write` in order, each checked first. With `salvage`, damage is thrown only at the end.
+ * Returns the gaps in the snapshot that affect the file. */
 export async function streamFile(
   repository: Repository,
   options: { snapshot: string; namespace?: string; salvage?: boolean },
   write: (bytes: Buffer) => Promise<void>,
-): Promise<void> {
-  await withEntry(repository, options.snapshot, { ...options, withData: true }, async (snapshot, subject) => {
-    const content = await onlyFile(snapshot, subject);
-    if (!content)
-      throw new UsageError('Only a single file can be streamed. Name one, or restore with --tar.');
-    warnOfGaps(repository, snapshot);
-    if (options.salvage) {
-      const lost = await salvageToStream(snapshot.reader, content, write);
-      if (lost.length > 0)
-        throw new DamageError(`The file is damaged, and was written with ${describeLost(lost)}.`);
-      return;
-    }
-    try {
-      for await (const bytes of readContent(snapshot.reader, content)) await write(bytes);
-    } catch (cause) {
-      if (!(cause instanceof DamageError)) throw cause;
-      throw new DamageError(`${cause.message} To get the rest of the file, restore with --salvage.`, {
-        cause,
-      });
-    }
-  });
+): Promise<string[]> {
+  return withEntry(
+    repository,
+    options.snapshot,
+    { ...options, withData: true },
+    async (snapshot, subject) => {
+      const content = await onlyFile(snapshot, subject);
+      if (!content)
+        throw new UsageError('Only a single file can be streamed. Name one, or restore with --tar.');
+      const gaps = await gapsIn(repository, snapshot, subject, {});
+      for (const gap of gaps) repository.warn(gap);
+      if (options.salvage) {
+        const lost = await salvageToStream(snapshot.reader, content, write);
+        if (lost.length > 0)
+          throw new DamageError(`The file is damaged, and was written with ${describeLost(lost)}.`);
+        return gaps;
+      }
+      try {
+        for await (const bytes of readContent(snapshot.reader, content)) await write(bytes);
+      } catch (cause) {
+        if (!(cause instanceof DamageError)) throw cause;
+        throw new DamageError(`${cause.message} To get the rest of the file, restore with --salvage.`, {
+          cause,
+        });
+      }
+      return gaps;
+    },
+  );
 }

@@ -1,10 +1,22 @@
 import fs from 'node:fs';
 import { isWindows } from '../../system/fs/windows/spelling.js';
 import { applyAttributes, type Unset } from './attributes.js';
+import type { BytePath } from '../../system/fs/byte-path.js';
+import { existing } from './compare.js';
+import { whyBusy } from './guard.js';
 import type { FileTarget } from './file-target.js';
-import { onPath, rename, unlink } from './long-path.js';
+import { onPath, rename, unlink } from '../../system/fs/no-links.js';
 
 const { O_WRONLY, O_NOFOLLOW = 0 } = fs.constants as Partial<typeof fs.constants>;
+
+/** A file this large may be a disk image, and its download long enough for something to start using the old one. */
+const IMAGE_FROM = 8 * 1024 * 1024;
+
+function requireIdle(path: BytePath): void {
+  const stat = existing(path);
+  const busy = stat && whyBusy(path, stat);
+  if (busy) throw Object.assign(new Error(busy), { code: 'EBUSY' });
+}
 
 export function createTemporary(file: FileTarget): number {
   return onPath(file.temporary, (path) => fs.openSync(path, 'wx', 0o600));
@@ -24,7 +36,8 @@ export function finishTemporary(file: FileTarget, fd: number, isSparse: boolean,
   }
   // Its attributes go by path.
   if (isWindows) applyAttributes(file.temporary, file.attributes, unset);
-  rename(file.temporary, file.path);
+  if (file.replaces && file.size >= IMAGE_FROM) requireIdle(file.path);
+  rename(file.temporary, file.path, { replace: file.replaces });
 }
 
 export function discardTemporary(file: FileTarget): void {

@@ -1,237 +1,262 @@
 import fs from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import { codeOf, type DamageError } from '../../../shared/errors.js';
+import { codeOf } from '../../../shared/errors.js';
 import type { Entry } from '../../../shared/format/entry.js';
-import { type BytePath, fromBytes } from '../../system/fs/byte-path.js';
+import { type BytePath, fromBytes, join } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
-import { type Stat, typeOf } from '../../system/fs/stat.js';
-import type { PathEntry } from '../../repository/read/snapshot.js';
+import { chmod, link, namesIn, onPath, reach, rename, unlink } from '../../system/fs/no-links.js';
+import { lstat, type Stat } from '../../system/fs/stat.js';
+import { setTimes } from '../../system/fs/times.js';
 import { isWindows } from '../../system/fs/windows/spelling.js';
-import { applyAttributes, type Attributes, attributesOf, countUnset } from './attributes.js';
-import { type Comparer, existing } from './compare.js';
+import { applyAttributes, type Attributes, countUnset, succeeds } from './attributes.js';
+import { existing } from './compare.js';
+import type { RestoreCounters } from './counters.js';
+import type { Decision, Decisions, Follower } from './decisions.js';
 import type { FileWriter } from './file-writer.js';
-import { type Folder, Folders, unlockFolder } from './folders.js';
-import { onPath, reach, rename, unlink } from './long-path.js';
+import { type Folder, Folders, markerName, unlockFolder } from './folders.js';
+import { TELLING_NAMES } from './guard.js';
 import { areOneName, Namesakes } from './namesakes.js';
 import { createNode } from './nodes.js';
-import type { RestoreCounters } from './counters.js';
-import { LinkGroups, type PlaceVisitor } from './walk.js';
+import { LinkGroups } from './walk.js';
 
 /** Entries between turns of the event loop. */
 const SLICE = 500;
 /** A file system that has no hard links, or no more for this file, or a mount point in between. */
 const CANNOT_LINK = new Set(['EMLINK', 'EXDEV', 'EPERM', 'ENOTSUP', 'ENOSYS']);
 
+/** An entry that was written beside the `old` one whose place it is to take. */
+export interface Swap {
+  path: BytePath;
+  temporary: BytePath;
+  old: Stat;
+}
+
 export interface RestorerParts {
-  subject: PathEntry;
-  comparer: Comparer;
   writer: FileWriter;
   counters: RestoreCounters;
   snapshotId: string;
-  /** Without it, whatever differs is replaced. With it, these paths are left alone and nothing is replaced. */
-  identical?: ReadonlySet<BytePath>;
-  numericOwner?: boolean;
+  /** The restorer adds to these. */
+  swaps: Swap[];
   signal?: AbortSignal;
 }
 
-/** A later name of a file, which has to wait until the first is written. */
-interface Link {
+interface OpenFolder extends Folder {
+  /** It lies under a temporary name. */
+  isAside?: boolean;
+  /** All that it holds comes from this snapshot. */
+  isFresh?: boolean;
+  attributes?: Attributes;
+  takes?: 'all' | 'time' | 'nothing';
+  namesakes?: Namesakes;
+}
+
+/** An entry that is not a folder, and where it is written. */
+interface Leaf {
   entry: Entry;
   path: BytePath;
-  folder: Folder;
-  group: { first: BytePath };
+  folder: OpenFolder;
+  attributes: Attributes;
+  decision: Decision;
 }
 
-const inodeOf = (stat: Stat): string => `${stat.volume} ${stat.inode}`;
-
-function hasAttributes(stat: Stat, { mode, uid, gid, mtime }: Attributes): boolean {
-  const hasTime = stat.mtime === mtime.seconds && stat.mtimeNs === mtime.nanoseconds;
-  return hasTime && (stat.mode & 0o7777) === mode && stat.uid === uid && stat.gid === gid;
+/** The name that the others of a group are linked to. It is missing while none has been restored. */
+interface Group {
+  first?: BytePath;
 }
 
-/** Recreates the entries that a walk shows it. Its paths are those in the target. */
-export class TreeRestorer implements PlaceVisitor {
+/** Carries out the decisions for one destination. */
+export class TreeRestorer implements Follower {
   private readonly folders: Folders;
-  private readonly open: (Folder & { isUsed?: boolean; namesakes?: Namesakes })[];
+  private readonly open: OpenFolder[];
   /** Children before parents. */
-  private readonly directories: { path: BytePath; attributes: Attributes }[] = [];
-  private readonly groups: LinkGroups<Link['group']>;
-  private readonly links: Link[] = [];
+  private readonly directories: OpenFolder[] = [];
+  private readonly groups: LinkGroups<Group>;
+  /** Later names of files, which have to wait until the first is written. */
+  private readonly links: (Leaf & { group: Group })[] = [];
   /** On Windows, where the kind of link to make depends on what it leads to. */
-  private readonly lateSymlinks: Omit<Link, 'group'>[] = [];
-  /** Files with several names that have been accepted as some entry's. */
-  private readonly claimed = new Set<string>();
+  private readonly lateSymlinks: Leaf[] = [];
+  private readonly marked = new Set<BytePath>();
+  /** Folders that were opened for writing and take no mode from the snapshot, with the modes they had. */
+  private readonly locked = new Map<BytePath, number>();
   private visited = 0;
 
   constructor(
-    target: BytePath,
+    private readonly place: Decisions,
     private readonly parts: RestorerParts,
   ) {
     this.folders = new Folders(parts.snapshotId);
-    this.groups = new LinkGroups(parts.subject, target);
-    this.open = [this.folders.enter(target)];
+    this.groups = new LinkGroups(place.destination.subject, place.destination.folder);
+    this.open = [this.folders.enter(place.base)];
   }
 
-  async visit(entry: Entry, path: BytePath): Promise<boolean> {
+  async visit(entry: Entry, path: BytePath, attributes: Attributes, decision: Decision): Promise<boolean> {
+    const { counters, signal, writer, swaps } = this.parts;
     if (++this.visited % SLICE === 0) await setImmediate();
-    this.parts.signal?.throwIfAborted();
-    this.parts.writer.throwIfFailed();
+    signal?.throwIfAborted();
+    writer.throwIfFailed();
     const folder = this.open.at(-1)!;
     const name = fromBytes(entry.name);
     const earlier = (folder.namesakes ??= new Namesakes()).meet(name);
-    if (earlier && areOneName(this.folders.temporaryIn(folder), earlier, name)) {
-      this.parts.counters.skipped(
-        path,
-        `this file system cannot tell its name from "${displayPath(earlier)}"`,
-      );
+    if (earlier && areOneName(this.folders.temporaryIn(folder.path), earlier, name)) {
+      counters.skipped(path, `this file system cannot tell its name from "${displayPath(earlier)}"`);
       return false;
     }
-    const group = entry.linkGroup && this.groups.join(entry, path, { first: path });
-    if (group) this.links.push({ entry, path, folder, group });
-    else if (entry.tree) return this.enter(path, folder);
-    else if (entry.target && isWindows) this.lateSymlinks.push({ entry, path, folder });
-    else await this.create(entry, path, folder);
+    // The next run must not take half a copy of a repository for one that it has to spare.
+    if (folder.isFresh && TELLING_NAMES.has(name)) this.mark(folder.path);
+    let at = folder.isAside ? join(folder.path, name) : path;
+    if (decision.action === 'swap') {
+      at = this.folders.temporaryIn(folder.path);
+      swaps.push({ path, temporary: at, old: decision.old });
+      counters.standsFor(at, path);
+    }
+    if (entry.tree) return this.enter(at, path, attributes, decision);
+    const leaf = { entry, path: at, folder, attributes, decision };
+    const first = decision.action === 'leave' ? undefined : at;
+    const group = entry.linkGroup && this.groups.join(entry, path, { first });
+    if (!first) return true;
+    if (decision.action === 'keep' || decision.action === 'update') this.keep(leaf);
+    else if (group?.first) this.links.push({ ...leaf, group });
+    else if (entry.target && isWindows) this.lateSymlinks.push(leaf);
+    else await this.create(leaf);
+    if (group) group.first ??= first;
     return true;
   }
 
-  leave(entry: Entry, path: BytePath): void {
-    const { isUsed } = this.open.pop()!;
-    this.directories.push({ path, attributes: { ...attributesOf(entry, this.parts.numericOwner), isUsed } });
-  }
-
-  refused(path: BytePath, reason: string): void {
-    this.parts.counters.skipped(path, reason);
-  }
-
-  damaged(path: BytePath, error: DamageError): void {
-    this.parts.counters.failed(path, error);
+  leave(): void {
+    const folder = this.open.pop()!;
+    folder.namesakes = undefined;
+    this.directories.push(folder);
   }
 
   /** Directories get their attributes last: writing in one changes its time, and its mode may forbid that. */
   async finish(afterFiles?: () => Promise<void>): Promise<void> {
     const { writer, counters, signal } = this.parts;
     await writer.flush();
-    for (const link of this.links) {
+    for (const leaf of this.links) {
       if (++this.visited % SLICE === 0) await setImmediate();
       signal?.throwIfAborted();
-      if (this.link(link)) continue;
-      await this.create(link.entry, link.path, link.folder);
-      if (!counters.hasFailed(link.group.first)) continue;
+      const first = leaf.group.first!;
+      if (!counters.hasFailed(first) && this.link(first, leaf)) continue;
+      await this.create(leaf);
+      if (!counters.hasFailed(first)) continue;
       // The rest of the group can be links to this one.
       await writer.flush();
-      link.group.first = link.path;
+      leaf.group.first = leaf.path;
     }
     await writer.flush();
     await afterFiles?.();
-    for (const { entry, path, folder } of this.lateSymlinks) await this.create(entry, path, folder);
-    for (const { path, attributes } of this.directories) applyAttributes(path, attributes, counters.unset);
-    counters.directories += this.directories.length;
+    for (const leaf of this.lateSymlinks) await this.create(leaf);
+    for (const { path, attributes, takes } of this.directories) {
+      try {
+        if (this.marked.delete(path)) succeeds(() => unlink(join(path, markerName(this.parts.snapshotId))));
+        if (takes === 'all') applyAttributes(path, attributes!, counters.unset);
+        else if (takes === 'time') succeeds(() => setTimes(reach(path), attributes!.mtime));
+      } catch (error) {
+        counters.failed(path, error);
+      }
+    }
+    const below = this.directories.filter(({ path }) => path.length > this.place.destination.folder.length);
+    counters.directories += below.length;
   }
 
-  private enter(path: BytePath, parent: Folder): boolean {
+  /** Call whether or not the restore finished. A failure here means that the restore is already failing. */
+  close(): void {
+    const marker = markerName(this.parts.snapshotId);
+    for (const path of this.marked) succeeds(() => namesIn(path).length === 1 && unlink(join(path, marker)));
+    for (const [path, mode] of this.locked) succeeds(() => chmod(path, mode));
+  }
+
+  private mark(folder: BytePath): void {
+    if (this.marked.has(folder)) return;
+    const marker = join(folder, markerName(this.parts.snapshotId));
+    // If this cannot be written, nor can the files, and they report it.
+    succeeds(() => fs.closeSync(onPath(marker, (it) => fs.openSync(it, 'wx', 0o600))));
+    this.marked.add(folder);
+  }
+
+  private enter(at: BytePath, path: BytePath, attributes: Attributes, decision: Decision): boolean {
+    const parent = this.open.at(-1)!;
+    let folder: OpenFolder;
     try {
-      const old = parent.isOld ? existing(path) : undefined;
-      if (old && typeOf(old) === 'directory') {
-        unlockFolder(path, old);
-        this.open.push({ ...this.folders.enter(path), isUsed: !this.parts.identical });
-        return true;
+      if (decision.action === 'enter') {
+        const { takes, isUsed, isFresh, isMarked } = decision;
+        const stat = lstat(reach(at));
+        if (unlockFolder(at, stat) && takes !== 'all') this.locked.set(at, stat.mode & 0o7777);
+        if (isMarked) this.marked.add(at);
+        folder = { ...this.folders.enter(at), takes, isFresh, attributes: { ...attributes, isUsed } };
+      } else {
+        folder = { ...this.folders.create(at, parent), takes: 'all', isFresh: true, attributes };
       }
-      if (old && !this.mayReplace(path, old)) return false;
-      if (old) unlink(path);
-      this.open.push(this.folders.create(path, parent));
-      return true;
     } catch (error) {
+      if (path.length <= this.place.destination.folder.length && !existing(at)) throw error;
       this.parts.counters.failed(path, error);
       return false;
     }
+    folder.isAside = at !== path;
+    // After an interruption, this tells the next run that the target was empty, and so takes the folder's attributes.
+    if (folder.isFresh && path === this.place.destination.path) this.mark(at);
+    this.open.push(folder);
+    return true;
   }
 
-  /** For anything but a directory. */
-  private async create(entry: Entry, path: BytePath, folder: Folder): Promise<void> {
-    const { counters, writer, numericOwner } = this.parts;
-    const attributes = attributesOf(entry, numericOwner);
-    const old = folder.isOld ? existing(path) : undefined;
-    const { content } = entry;
-    if (folder.hasDefaultAcl) attributes.isUsed = true;
+  private keep({ entry, path, attributes, decision }: Leaf): void {
+    const { counters } = this.parts;
     try {
-      if (old && (await this.keep(entry, path, old, attributes))) return this.count(entry, true);
-      if (old && !this.mayReplace(path, old)) return;
-      if (!content) {
-        this.putInPlace(path, folder, (temporary) => {
-          createNode(temporary, entry);
-          applyAttributes(temporary, attributes, counters.unset);
-        });
-        return this.count(entry, false);
-      }
+      if (decision.action === 'update')
+        applyAttributes(path, { ...attributes, isUsed: true }, counters.unset);
+      this.count(entry, true);
     } catch (error) {
-      return counters.failed(path, error);
+      counters.failed(path, error);
     }
-    const target = { path, temporary: this.folders.temporaryIn(folder), size: content.size, attributes };
-    await writer.add(target, content, old && typeOf(old) === 'file' ? old.size : 0);
   }
 
-  /** Says whether what is already at `path` will do, and brings its attributes up to date. */
-  private async keep(entry: Entry, path: BytePath, old: Stat, attributes: Attributes): Promise<boolean> {
-    const { comparer, counters, identical } = this.parts;
-    // The first look could not see into a folder that was closed to its owner.
-    if (identical) return identical.has(path) || comparer.isSame(entry, path, old);
-    // Changing a file with other names would change it there too, and those may lie outside the target.
-    const isShared = old.links > 1;
-    if (isShared && (!hasAttributes(old, attributes) || this.claimed.has(inodeOf(old)))) return false;
-    if (!(await comparer.isSame(entry, path, old))) return false;
-    if (isShared) this.claimed.add(inodeOf(old));
-    applyAttributes(path, { ...attributes, isUsed: true }, counters.unset);
-    return true;
-  }
-
-  /** Removes a directory in the way, if it is empty: replacing a file is no reason to delete a tree. */
-  private mayReplace(path: BytePath, old: Stat): boolean {
-    if (this.parts.identical) {
-      this.parts.counters.skipped(path, 'something else has its name. Add --overwrite to replace that');
-      return false;
+  private async create(leaf: Leaf): Promise<void> {
+    const { counters, writer } = this.parts;
+    const { entry, path, folder, attributes, decision } = leaf;
+    if (folder.hasDefaultAcl) attributes.isUsed = true;
+    if (entry.content) {
+      const [temporary, replaces] = [this.folders.temporaryIn(folder.path), decision.action === 'replace'];
+      const target = { path, temporary, size: entry.content.size, attributes, replaces };
+      return writer.add(target, entry.content, 'oldSize' in decision ? decision.oldSize : 0);
     }
-    if (typeOf(old) === 'directory') onPath(path, fs.rmdirSync);
-    return true;
+    try {
+      this.putInPlace(leaf, (temporary) => {
+        createNode(reach(temporary), entry);
+        applyAttributes(temporary, attributes, counters.unset);
+      });
+    } catch (error) {
+      counters.failed(path, error);
+    }
   }
 
   /** Says whether the name has been dealt with. If not, it needs a file of its own. */
-  private link({ entry, path, folder, group }: Link): boolean {
-    const { counters, identical } = this.parts;
-    const old = folder.isOld ? existing(path) : undefined;
-    if (counters.hasFailed(group.first) || (old && identical)) return false;
+  private link(first: BytePath, leaf: Leaf): boolean {
+    const { counters } = this.parts;
+    // Only on Linux is it certain that linking to a symlink does not follow it.
+    if (leaf.entry.target && process.platform !== 'linux') return false;
     try {
-      const first = old && existing(group.first);
-      if (old && first && inodeOf(old) === inodeOf(first)) {
-        this.count(entry, true);
-        return true;
-      }
-      if (old) this.mayReplace(path, old);
-      // Only on Linux is it certain that linking to a symlink does not follow it.
-      if (entry.target && process.platform !== 'linux') return false;
-      this.putInPlace(path, folder, (temporary) =>
-        onPath(group.first, (from) => onPath(temporary, (to) => fs.linkSync(from, to))),
-      );
-      this.count(entry, false);
+      this.putInPlace(leaf, (temporary) => link(first, temporary));
     } catch (error) {
       if (CANNOT_LINK.has(codeOf(error) ?? '')) {
         countUnset(counters.unset, 'links');
         return false;
       }
-      counters.failed(path, error);
+      counters.failed(leaf.path, error);
     }
     return true;
   }
 
   /** Renaming replaces a link in the way, and never writes through it. */
-  private putInPlace(path: BytePath, folder: Folder, create: (temporary: BytePath) => void): void {
-    const temporary = this.folders.temporaryIn(folder);
+  private putInPlace({ entry, path, folder, decision }: Leaf, create: (temporary: BytePath) => void): void {
+    const temporary = this.folders.temporaryIn(folder.path);
     try {
-      reach(temporary, create);
-      rename(temporary, path);
-    } catch (error) {
+      create(temporary);
+      rename(temporary, path, { replace: decision.action === 'replace' });
+    } finally {
+      // A rename between two names of one file leaves both.
       if (existing(temporary)) unlink(temporary);
-      throw error;
     }
+    this.count(entry, false);
   }
 
   private count({ content }: Entry, isUnchanged: boolean): void {

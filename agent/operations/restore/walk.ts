@@ -3,6 +3,7 @@ import { type BytePath, fromBytes, join } from '../../system/fs/byte-path.js';
 import type { PathEntry } from '../../repository/read/snapshot.js';
 import { type ChunkSource, type TreeVisitor, walkTree } from '../../repository/read/tree.js';
 import { isWindows, isWindowsPath, nameRefusal } from '../../system/fs/windows/spelling.js';
+import { databaseOf, mayBeDatabase } from './databases.js';
 import { type WantedPaths, isPartial, nothingChosen, RestoreFilter } from './filter.js';
 
 interface Level {
@@ -11,6 +12,8 @@ interface Level {
   filter: RestoreFilter;
   /** A directory that is not wanted itself is shown only once something in it is. */
   state: 'unseen' | 'entered' | 'declined';
+  /** The wanted files in it whose logs come with them. */
+  databases?: Set<BytePath>;
 }
 
 /** Shows `visitor` what is wanted, and the directories on the way to it. */
@@ -27,8 +30,11 @@ function selecting(visitor: TreeVisitor, top: Level): TreeVisitor {
   return {
     async visit(entry, path) {
       const name = fromBytes(entry.name);
-      const { filter: outer } = levels.at(-1)!;
-      const isWanted = outer.wants(name, entry.tree !== undefined);
+      const level = levels.at(-1)!;
+      const outer = level.filter;
+      const isLog = entry.content !== undefined && level.databases?.has(databaseOf(name)!);
+      const isWanted = isLog || outer.wants(name, entry.tree !== undefined);
+      if (isWanted && !outer.isChosen && mayBeDatabase(entry)) (level.databases ??= new Set()).add(name);
       if (isWanted && (!(await enterParents()) || (await visitor.visit(entry, path)) === false)) return false;
       if (!entry.tree) return true;
       const filter = outer.inside(name, isWanted);

@@ -6,16 +6,16 @@ import { writeAll } from '../../system/fs/io.js';
 import { canNameLater, giveName, openToNameLater } from '../../system/fs/nameless-file.js';
 import { addUnset, applyMissingAttributes, type Unset } from './attributes.js';
 import type { FileTarget } from './file-target.js';
-import { rename, unlink } from './long-path.js';
+import { parentOf, reach, reachInside, rename, unlink } from '../../system/fs/no-links.js';
 
 /** Returns the name that it got: its own, or the temporary one if that is taken. */
-function name(fd: number, { path, temporary }: FileTarget): BytePath {
+function name(fd: number, { path, temporary, replaces }: FileTarget): BytePath {
   try {
-    giveName(fd, path);
+    giveName(fd, reach(path));
     return path;
   } catch (error) {
-    if (codeOf(error) !== 'EEXIST') throw error;
-    giveName(fd, temporary);
+    if (codeOf(error) !== 'EEXIST' || !replaces) throw error;
+    giveName(fd, reach(temporary));
     return temporary;
   }
 }
@@ -28,13 +28,14 @@ export class WholeFiles {
   write(file: FileTarget, bytes: Buffer, unset: Unset): boolean {
     const { path, attributes } = file;
     if (attributes.xattrs || attributes.isUsed || bytes.length !== file.size) return false;
-    const folder = path.slice(0, path.lastIndexOf('/') + 1) as BytePath;
-    if (folder !== this.folder) [this.folder, this.worksThere] = [folder, canNameLater(folder)];
-    if (!this.worksThere) return false;
+    const folder = parentOf(path);
     const missing: Unset = {};
     let named: BytePath | undefined;
     try {
-      const fd = openToNameLater(folder, attributes.mode & 0o777);
+      if (folder !== this.folder)
+        [this.folder, this.worksThere] = [folder, canNameLater(reachInside(folder))];
+      if (!this.worksThere) return false;
+      const fd = openToNameLater(reachInside(folder), attributes.mode & 0o777);
       try {
         writeAll(fd, bytes, 0);
         applyMissingAttributes(fd, attributes, missing);
@@ -42,7 +43,7 @@ export class WholeFiles {
       } finally {
         fs.closeSync(fd);
       }
-      if (named !== path) rename(named, path);
+      if (named !== path) rename(named, path, { replace: true });
     } catch {
       this.worksThere = false;
       if (named) unlink(named);

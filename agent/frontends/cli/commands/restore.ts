@@ -2,13 +2,16 @@ import { isatty } from 'node:tty';
 import { Option } from 'commander';
 import { LarderError, UsageError } from '../../../../shared/errors.js';
 import type { ExportOptions } from '../../../operations/restore/export/export.js';
-import type { Unset } from '../../../operations/restore/attributes.js';
+import { describeUnset } from '../../../operations/restore/attributes.js';
 import { restore, type RestoreOptions, type RestoreResult } from '../../../operations/restore/restore.js';
 import { streamFile } from '../../../operations/restore/stream.js';
+import { displayText } from '../../../system/fs/display.js';
 import { addAtOption } from '../at-option.js';
 import { addExamples, addNotes, collect, type Define } from '../command.js';
 import { confirm } from '../confirm.js';
 import type { Context } from '../context.js';
+import { STATUS } from '../status.js';
+import { reportIncomplete, showPlan } from './restore-dry-run.js';
 import { formatBytes, formatCount, formatDuration } from '../../../../shared/units.js';
 
 interface Flags extends Pick<RestoreOptions, 'overwrite' | 'numericOwner' | 'salvage'> {
@@ -25,8 +28,6 @@ interface Flags extends Pick<RestoreOptions, 'overwrite' | 'numericOwner' | 'sal
 
 type Outcome = Omit<RestoreResult, 'unchanged' | 'unset'> & Partial<RestoreResult>;
 
-const UNSET_NAMES: Record<string, string> = { acls: 'ACLs', links: 'hard links' };
-
 const entries = (count: number): string => formatCount(count, 'entry', 'entries');
 
 function describe(result: Outcome, elapsed: number): string[] {
@@ -35,25 +36,18 @@ function describe(result: Outcome, elapsed: number): string[] {
   const amount = `${formatCount(files, 'file')} (${formatBytes(bytes)})`;
   return [
     `Restored ${amount} from ${id.slice(0, 8)} to ${target} in ${formatDuration(elapsed)}.`,
+    `The snapshot is ${result.snapshot}, made on ${displayText(result.hostname)}.`,
     ...(unchanged ? [`Already in place: ${formatCount(unchanged, 'file')}.`] : []),
     ...(deleted === undefined ? [] : [`Deleted: ${entries(deleted)}.`]),
     ...(problems.length > 0 ? [`Not restored: ${entries(problems.length)}.`] : []),
   ];
 }
 
-function describeUnset(unset: Unset = {}): string | undefined {
-  const parts = Object.entries(unset).map(
-    ([kind, count]) => `the ${UNSET_NAMES[kind] ?? kind} of ${entries(count)}`,
-  );
-  if (parts.length === 0) return undefined;
-  const needs = process.geteuid?.() === 0 ? '' : 'root, and ';
-  return `Could not set ${parts.join(', ')}. That needs ${needs}a file system that keeps them.`;
-}
-
 export function reportRestore(context: Context, result: Outcome, elapsed: number): void {
-  const unset = describeUnset(result.unset);
+  const unset = describeUnset(result.unset ?? {});
   context.report(result.problems);
-  if (unset) context.output.warn(unset);
+  reportIncomplete(context, result.incomplete);
+  if (unset && !result.incomplete?.includes(unset)) context.output.warn(unset);
   context.output.summary(result, () => describe(result, elapsed));
 }
 
@@ -74,15 +68,20 @@ async function toOutput(
     return output.write(bytes);
   };
   await context.withRepository('full', async (repository) => {
-    if (!format) return streamFile(repository, options, write);
+    if (!format) {
+      // The operation has warned of each gap.
+      if ((await streamFile(repository, options, write)).length > 0) context.status = STATUS.incomplete;
+      return;
+    }
     const { exportArchive } = await import('../../../operations/restore/export/export.js');
     // Whatever reads the archive may be writing to the same terminal.
-    const { problems } = await exportArchive(
+    const { problems, incomplete } = await exportArchive(
       repository,
       { ...options, format, onProgress: undefined },
       write,
     );
     context.report(problems);
+    reportIncomplete(context, incomplete);
   });
   await output.flushToDisk();
 }
@@ -134,7 +133,7 @@ async function run(
   if (target === '-' && (flags.inPlace || flags.as !== undefined || flags.delete || flags.dryRun))
     throw new UsageError('Standard output takes no --in-place, --as, --delete or --dry-run. Name a folder.');
   if (target === '-') return toOutput(context, { ...options, target }, format);
-  if (flags.dryRun) return (await import('./restore-dry-run.js')).showPlan(context, options);
+  if (flags.dryRun) return showPlan(context, options);
   const result = await context.withRepository<Outcome>('full', async (repository) => {
     if (!format) return restore(repository, options);
     const { exportToFile } = await import('../../../operations/restore/export/archive-file.js');
@@ -160,18 +159,22 @@ export const define: Define = (command, context) => {
       onDisk('--delete', 'also delete what the snapshot lacks, but nothing that its backup left out'),
     )
     .addOption(
-      onDisk('--dry-run', 'list what would be created, replaced and deleted, and the bytes to download'),
+      onDisk(
+        '--dry-run',
+        'list what would be created, replaced, updated and deleted, and the bytes to download',
+      ),
     )
     .option('-y, --yes', 'restore in place without asking, even from a snapshot of another machine')
     .option('--pattern <pattern>', 'only what matches, as in gitignore; repeat for several', collect)
     .option('--overwrite', 'replace files that differ from the snapshot, or what a device holds')
     .addOption(
-      new Option('--salvage', 'write a damaged file as NAME.damaged, with zeros for what is lost').conflicts([
-        'tar',
-        'zip',
-      ]),
+      new Option(
+        '--salvage',
+        'write a damaged file as NAME.damaged, or onto a device, with zeros for what is lost',
+      ).conflicts(['tar', 'zip']),
     )
     .option('--numeric-owner', 'set owners by their stored numbers, not their names')
+    .option('--no-numeric-owner', 'set owners by name, even in a tree that holds its own etc/passwd')
     .addOption(
       new Option('--tar', 'write a tar; a name ending in .gz or .zst compresses it').conflicts('zip'),
     )

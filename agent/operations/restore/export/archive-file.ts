@@ -5,6 +5,7 @@ import { attempt, quoted } from '../../../system/fs/input.js';
 import { reasonOf, writeAll } from '../../../system/fs/io.js';
 import { PendingFile } from '../../../system/fs/pending-file.js';
 import type { Repository } from '../../../repository/repository.js';
+import { Guard, requireReplaceable } from '../guard.js';
 import { exportArchive, type ExportOptions, type ExportResult } from './export.js';
 import { resolvePath } from '../../../../shared/resolve-path.js';
 import { flushFile } from '../../../system/fs/flush.js';
@@ -48,8 +49,8 @@ export async function exportToFile(
   const old = attempt('write', target, () => fs.statSync(target, { throwIfNoEntry: false }));
   if (old?.isDirectory() || target === '' || target.endsWith('/'))
     throw new UsageError(`With --${format} the target is a file. Name one, such as files.${format}.`);
-  if (!overwrite && (old?.isFile() || old?.isBlockDevice()))
-    throw new LarderError(`${quoted(target)} exists. Choose another name, or add --overwrite.`);
+  const conflict = `${quoted(target)} exists. Choose another name, or add --overwrite.`;
+  requireReplaceable(target, overwrite, conflict, new Guard(repository));
   const compression = compressionFor(format, target);
   const run = async (
     write: (bytes: Buffer) => Promise<void> | void,
@@ -61,7 +62,12 @@ export async function exportToFile(
   const file = attempt('write', target, () => new PendingFile(old ? fs.realpathSync.native(target) : target));
   try {
     const result = await run((bytes) => attempt('write', target, () => writeAll(file.fd, bytes)));
-    attempt('write', target, () => file.commitDurably());
+    // The download may have taken hours. A name that is still free is reserved, which fails if it has just been taken.
+    const claim = (): void => {
+      requireReplaceable(target, overwrite, conflict);
+      if (!overwrite) fs.closeSync(attempt('write', target, () => fs.openSync(target, 'wx', 0o600)));
+    };
+    attempt('write', target, () => file.commitDurably(claim));
     return result;
   } finally {
     file.discard();

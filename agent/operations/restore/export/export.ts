@@ -7,6 +7,7 @@ import type { Repository } from '../../../repository/repository.js';
 import { type RestoreOptions, type RestoreResult, withChosen } from '../restore.js';
 import { RestoreCounters } from '../counters.js';
 import { partialMark } from '../gaps.js';
+import { isPartOfSystem } from '../owners.js';
 import { ExportThreads, mapAhead } from './export-threads.js';
 import { budgetFor } from '../../../system/budget.js';
 
@@ -16,7 +17,7 @@ export interface ExportOptions extends Omit<RestoreOptions, 'target' | 'overwrit
   compression?: 'gzip' | 'zstd';
 }
 
-export interface ExportResult extends Omit<RestoreResult, 'target' | 'unchanged' | 'unset'> {
+export interface ExportResult extends Omit<RestoreResult, 'target' | 'unchanged' | 'unset' | 'spared'> {
   format: ExportOptions['format'];
 }
 
@@ -27,7 +28,7 @@ export function exportArchive(
   write: (bytes: Buffer) => Promise<void>,
 ): Promise<ExportResult> {
   const { format, compression, signal } = options;
-  return withChosen(repository, options, async ({ snapshot, subject, totals }) => {
+  return withChosen(repository, options, async ({ snapshot, subject, totals, gaps }) => {
     const { reader, listed } = snapshot;
     const writeArchive =
       format === 'tar'
@@ -50,6 +51,7 @@ export function exportArchive(
     reader.decoder.openElsewhere = (frame, sealed) => threads.open(frame, sealed);
     const archive = writeArchive(reader, subject, {
       ...options,
+      numericOwner: options.numericOwner ?? (await isPartOfSystem(snapshot, subject, { subject })),
       threads,
       onEntry,
       onSkipped,
@@ -71,12 +73,14 @@ export function exportArchive(
     return {
       id: listed.id,
       snapshot: formatSnapshotName(listed),
+      hostname: snapshot.summary.hostname,
       ...partialMark(snapshot),
       format,
       files: counters.files - problems.length,
       directories,
       bytes,
       bytesDownloaded: reader.bytesDownloaded,
+      ...(gaps.length > 0 && { incomplete: gaps }),
       problems,
     };
   });

@@ -48,13 +48,17 @@ describe.runIf(tools)('ACLs and xattrs', () => {
     expect(shell('getfattr -d dir', out)).toContain('user.mine="kept"');
   });
 
-  it('grant the group nothing more where they cannot be set', async () => {
-    const { machine, out } = await saved({ acl: '1' }, 'chmod 600 acl; setfacl -m u:4001:rw acl');
-    const { stdout } = await machine.start(['restore', 'latest::src', out, '--json'], {
+  it('give status 3, and grant nobody more, where they cannot be set', async () => {
+    const { machine, out } = await saved(
+      { acl: '1', user: '2', group: '3' },
+      'chmod 644 *; chmod 600 acl; setfacl -m u:4001:rw acl; setfacl -m u:4001:- user; setfacl -m g:4001:- group',
+    );
+    const { stdout, status } = await machine.start(['restore', 'latest::src', out, '--json'], {
       env: { LARDER_NO_LIBC: '1' },
     }).done;
-    expect(JSON.parse(stdout).unset).toEqual({ acls: 1 });
-    expect(fs.statSync(`${out}/acl`).mode & 0o777).toBe(0o600);
+    expect([status, JSON.parse(stdout).unset]).toEqual([3, { acls: 3 }]);
+    const modes = ['acl', 'user', 'group'].map((name) => fs.statSync(`${out}/${name}`).mode & 0o777);
+    expect(modes).toEqual([0o600, 0o600, 0o640]);
   });
 });
 

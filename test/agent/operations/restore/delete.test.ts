@@ -135,7 +135,9 @@ it('keeps a file that the disk lists under another spelling', async () => {
   fs.linkSync(`${src}/readme`, `${src}/README`);
   const readdir = fs.readdirSync;
   const spy = vi.spyOn(fs, 'readdirSync');
-  spy.mockImplementation((folder, options) => (folder === src ? ['README'] : readdir(folder, options)));
+  spy.mockImplementation((folder, options) =>
+    fs.realpathSync.native(folder) === src ? ['README'] : readdir(folder, options),
+  );
   expect((await back(ROLL_BACK).finally(() => spy.mockRestore())).deleted).toBe(0);
 });
 

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
+import { planRestore } from '../../../../agent/operations/restore/dry-run.js';
 import { restore } from '../../../../agent/operations/restore/restore.js';
 import { save } from '../backup/saved.js';
 import { hasLoopDevices, hasTools, shell } from '../backup/system.js';
@@ -49,11 +50,22 @@ describe.runIf(hasLoopDevices && hasTools('losetup'))('onto a block device', () 
     expect(fs.readFileSync(device).equals(old)).toBe(true);
   });
 
-  it('zeroes what is damaged, restores the rest, and reports it', async () => {
-    const { machine, device, back } = await setUp(8 * MiB);
+  it('lists the device in a dry run, for as long as it differs', async () => {
+    const { repository, device, old, back } = await setUp(8 * MiB);
+    const plan = () => planRestore(repository, { snapshot: 'latest', target: device, overwrite: true });
+    expect((await plan()).changes).toEqual([{ action: 'replace', path: device, type: 'block' }]);
+    expect(fs.readFileSync(device).equals(old)).toBe(true);
+    await back();
+    expect(await plan()).toMatchObject({ changes: [], unchanged: 1, bytesToDownload: 0 });
+  });
+
+  it('writes none of a damaged image, but with salvage zeroes what is lost and restores the rest', async () => {
+    const { machine, device, old, back } = await setUp(8 * MiB);
     const [bundle] = filesIn(machine.path('repo/bundles/data'));
     flipByte(machine.path('repo/bundles/data', bundle), 100_000);
-    const { files, problems } = await back();
+    await expect(back()).rejects.toThrow(/nothing was written.*--salvage/);
+    expect(fs.readFileSync(device).equals(old)).toBe(true);
+    const { files, problems } = await back({ salvage: true });
     expect([files, problems]).toMatchObject([0, [{ kind: 'damaged', path: device }]]);
     const lost = parseInt(problems[0].reason);
     expect(lost).toBeLessThan(2 * MiB);

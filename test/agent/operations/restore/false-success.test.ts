@@ -44,7 +44,8 @@ it('fails if there is no room to finish a file whose data had to be looked for a
   intercept('renameSync', () => {
     throw systemError('ENOSPC');
   });
-  await expect(back()).rejects.toThrow(/Cannot write .*\/a/);
+  writeTree(machine.path('out'), { a: 'old' });
+  await expect(back({ overwrite: true })).rejects.toThrow(/Cannot write .*\/a/);
   expect(reads).toBe(2);
 });
 

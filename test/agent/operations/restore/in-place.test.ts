@@ -70,7 +70,7 @@ describe('in place', () => {
     writeTree(machine.folder, { 'home/keys/k': 'rotated', 'src/a': 'new' });
     await back({ ...IN_PLACE, snapshot: 'latest', overwrite: true, delete: true });
     expect([read(`${machine.home}/keys/k`), read(`${src}/a`)]).toEqual(['rotated', 'old']);
-    expect(warnings.join()).toContain('keys is in use');
+    expect(warnings.join()).toContain(`${machine.home} holds larder's settings`);
     await back({ ...IN_PLACE, snapshot: `latest::${machine.home}/keys`, overwrite: true });
     expect(read(`${machine.home}/keys/k`)).toBe('old');
   });

@@ -15,6 +15,9 @@ function spy(call) {
   return made;
 }
 
+const temporaries = (opens) =>
+  opens.mock.calls.filter(([path]) => /\.larder-(?!.*(begun|partial)$)/.test(path));
+
 function look(folder) {
   return Object.keys(FILES).map((name) => {
     const { mode, uid, gid, nlink, mtimeNs } = fs.lstatSync(`${folder}/${name}`, { bigint: true });
@@ -30,9 +33,9 @@ function expectSame(out, src) {
 describe.runIf(canNameLater(os.tmpdir()))('a small file', () => {
   it('needs no rename, and gets its mode whatever the umask', async () => {
     const { back, out, src } = await saved(FILES, MODES);
-    const renames = spy('renameSync');
+    const opens = spy('openSync');
     await back();
-    expect(renames.mock.calls.filter(([, to]) => String(to).startsWith(`${out}/`))).toEqual([]);
+    expect(temporaries(opens)).toEqual([]);
     expectSame(out, src);
   });
 
@@ -52,9 +55,9 @@ describe.runIf(canNameLater(os.tmpdir()))('a small file', () => {
     const { back, out, src } = await saved(FILES, MODES);
     const real = fs.statfsSync(src);
     spy('statfsSync').mockReturnValue({ ...real, type: 0x2fc12fc1 });
-    const renames = spy('renameSync');
+    const opens = spy('openSync');
     await back();
-    expect(renames.mock.calls.filter(([, to]) => String(to).startsWith(`${out}/`))).toHaveLength(4);
+    expect(temporaries(opens)).toHaveLength(4);
     expectSame(out, src);
   });
 

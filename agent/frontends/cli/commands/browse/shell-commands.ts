@@ -138,7 +138,8 @@ function addRestoring(shell: Command, { context, session, signal }: Scope): void
       .command(name)
       .argument('<target>')
       .option('--overwrite', 'replace files that differ from the snapshot')
-      .option('--numeric-owner', 'set owners by their stored numbers, not their names');
+      .option('--numeric-owner', 'set owners by their stored numbers, not their names')
+      .option('--no-numeric-owner', 'set owners by name, even in a tree that holds its own etc/passwd');
   restoring('restore-selected')
     .description('restore what is selected, under its whole path')
     .action((target: string, flags: Flags) => {

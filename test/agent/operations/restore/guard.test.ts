@@ -1,0 +1,224 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { exportToFile } from '../../../../agent/operations/restore/export/archive-file.js';
+import { restore } from '../../../../agent/operations/restore/restore.js';
+import { writeTree } from '../../../support/larder.js';
+import { noise } from '../../../support/scratch.js';
+import { describeTree, filesIn } from '../../../support/tree.js';
+import { save, skipping } from '../backup/saved.js';
+import { asRoot, hasLoopDevices, hasTools, shell } from '../backup/system.js';
+import { intercepted } from '../revise/fixture.js';
+import { asHost, saved } from './fixture.js';
+
+const ROLL_BACK = { target: undefined, inPlace: true, overwrite: true, delete: true };
+const read = (file) => fs.readFileSync(file, 'utf8');
+const left = (folder) => filesIn(folder).sort();
+
+/** A repository that calls `meanwhile` when a restore first asks for a file's data. */
+async function racing({ repository, back, out }, meanwhile) {
+  // This fills the index.
+  await back({ target: `${out}.warm` });
+  let isDone = false;
+  return intercepted(repository, (method, key) => {
+    if (isDone || method !== 'get' || !key.startsWith('bundles/data')) return;
+    isDone = true;
+    meanwhile();
+  });
+}
+
+describe("larder's own files", () => {
+  it('are left alone in a target, where they cause no refusal, until they are named', async () => {
+    const { repository, back, machine } = await saved({ a: 'x' });
+    writeTree(machine.home, { 'larder.toml': 'old', 'keys/k': 'old', 'profiles/gone': '' });
+    await save(repository, `all:${machine.folder}`);
+    shell('rm src/a home/profiles/gone; echo new | tee home/larder.toml >home/keys/k', machine.folder);
+    const own = () => ['larder.toml', 'keys/k'].map((name) => read(`${machine.home}/${name}`).trim());
+    const options = { snapshot: 'latest::all', target: machine.folder };
+    for (const overwrite of [false, true])
+      expect(await back({ ...options, overwrite })).toMatchObject({ spared: [machine.home], problems: [] });
+    expect([read(machine.path('src/a')), ...own()]).toEqual(['x', 'new', 'new']);
+    await back({ snapshot: 'latest::all/home', target: machine.home, overwrite: true });
+    expect([...own(), fs.existsSync(`${machine.home}/profiles/gone`)]).toEqual(['old', 'new', false]);
+  });
+
+  it("are known by their content: a replica, another user's keys, a file of jobs", async () => {
+    const { repository, back, src, machine } = await saved({ a: '', 'other/config': 'not ours' });
+    shell('cp -r ../repo replica; mkdir ann; cp -r ../home/keys ann; echo old >larder.toml', src);
+    await save(repository, src);
+    shell('echo new | tee replica/README.md larder.toml ann/keys/more other/config; cp -r replica new', src);
+    shell('rm new/config', src);
+    const before = describeTree(src);
+    expect(await back(ROLL_BACK)).toMatchObject({ deleted: 0, problems: [] });
+    expect(describeTree(src)).toMatchObject(
+      Object.fromEntries(Object.entries(before).filter(([name]) => /replica|ann|new|toml/.test(name))),
+    );
+    expect(read(`${src}/other/config`)).toBe('not ours');
+    const tar = { snapshot: 'latest', format: 'tar', overwrite: true, target: machine.path('repo/config') };
+    await expect(exportToFile(repository, tar)).rejects.toThrow('part of a repository');
+  });
+
+  it('keep the link by which they are reached', async () => {
+    const { repository, src, out } = await saved({ 'config/a': '' });
+    writeTree(out, { 'larder/excludes': '' });
+    shell(`rm -r config; ln -s ${out} config`, src);
+    const moved = { ...repository, home: { ...repository.home, settings: `${src}/config/larder` } };
+    const { problems } = await restore(moved, { ...ROLL_BACK, snapshot: 'latest', threads: 0 });
+    expect([problems.length, fs.readlinkSync(`${src}/config`)]).toEqual([1, out]);
+  });
+
+  it('do not include the half-written copy that an interrupted restore left', async () => {
+    const the = await saved({ 'z/last': noise(5000) }, 'cp -r ../repo copy');
+    const failing = await racing(the, () => {
+      throw new Error('the line is down');
+    });
+    await expect(restore(failing, { snapshot: 'latest', target: the.out, threads: 0 })).rejects.toThrow(
+      'down',
+    );
+    fs.copyFileSync(`${the.src}/copy/config`, `${the.out}/src/copy/config`);
+    expect(await the.back({ snapshot: 'latest' })).not.toHaveProperty('spared');
+    expect(left(`${the.out}/src`)).toEqual(left(the.src));
+  });
+});
+
+describe('during the download', () => {
+  it('nothing that takes a name is replaced', async () => {
+    const the = await saved({ large: noise(300_000), small: noise(5000, 1) }, 'ln small z');
+    const repository = await racing(the, () => writeTree(the.out, { large: '1', small: '2', z: '3' }));
+    const { problems } = await restore(repository, { snapshot: 'latest::src', target: the.out, threads: 0 });
+    expect(problems).toHaveLength(3);
+    expect(left(the.out).map((name) => read(`${the.out}/${name}`))).toEqual(['1', '2', '3']);
+  });
+
+  it("nor is what takes a tar's name", async () => {
+    const the = await saved({ a: noise(5000) });
+    const repository = await racing(the, () => fs.writeFileSync(the.out, 'mine'));
+    const tar = { snapshot: 'latest', format: 'tar', target: the.out, threads: 0 };
+    await expect(exportToFile(repository, tar)).rejects.toThrow('exists');
+    expect(read(the.out)).toBe('mine');
+  });
+
+  it.runIf(process.platform === 'linux')('a folder that becomes a link leads nothing outside', async () => {
+    const the = await saved({ 'a/deep/file': noise(5000), 'a/large': noise(300_000) }, 'chmod 777 a a/deep');
+    const outside = writeTree(the.machine.path('outside'), { 'deep/kept': '' });
+    const before = [describeTree(outside), fs.statSync(outside).mode];
+    const repository = await racing(the, () => shell(`mv a moved; ln -s ${outside} a`, the.out));
+    await restore(repository, { snapshot: 'latest::src', target: the.out, threads: 0 });
+    expect([describeTree(outside), fs.statSync(outside).mode]).toEqual(before);
+  });
+});
+
+describe('a file in use', () => {
+  it.runIf(hasTools('flock'))('is neither replaced nor deleted, and keeps its own log', async () => {
+    const { back, src } = await saved({ db: 'old', 'db-wal': 'old', b: 'old' });
+    writeTree(src, { db: 'new', 'db-wal': 'new', b: 'new', extra: 'new' });
+    const holder = spawn('flock', ['db', 'flock', 'extra', 'sh', '-c', 'echo; cat'], { cwd: src });
+    onTestFinished(() => void holder.stdin.end());
+    await once(holder.stdout, 'data');
+    expect((await back(ROLL_BACK)).problems).toHaveLength(3);
+    expect(left(src).map((name) => read(`${src}/${name}`))).toEqual(['old', 'new', 'new', 'new']);
+  });
+
+  it.runIf(hasLoopDevices && hasTools('losetup'))(
+    'by a loop device is replaced by no destination',
+    async () => {
+      const { repository, back, src } = await saved({ disk: noise(4096) });
+      writeTree(src, { disk: noise(4096, 1) });
+      const device = shell('losetup --find --show disk', src).trim();
+      onTestFinished(() => void shell(`losetup -d ${device}`, '/'));
+      const as = { snapshot: 'latest::src/disk', target: undefined, as: `${src}/disk`, overwrite: true };
+      expect((await back(as)).problems[0].reason).toContain(device);
+      const zip = { snapshot: 'latest', format: 'zip', target: `${src}/disk`, overwrite: true };
+      await expect(exportToFile(repository, zip)).rejects.toThrow(device);
+    },
+  );
+});
+
+describe('nothing is removed', () => {
+  it('to make way for a file or a folder that proves damaged', async () => {
+    const { back, src, machine } = await saved({ file: noise(5000), 'folder/a': noise(5000, 1), tiny: '' });
+    shell('rm -r *; mkdir file tiny; touch file/mine tiny/mine folder', src);
+    fs.rmSync(machine.path('repo/bundles/data'), { recursive: true });
+    const { problems } = await back(ROLL_BACK);
+    expect(problems.map(({ path }) => path.slice(src.length + 1)).sort()).toEqual([
+      'file',
+      'folder',
+      'folder/a',
+      'tiny',
+    ]);
+    expect(left(src)).toEqual(['file/mine', 'folder', 'tiny/mine']);
+  });
+
+  it('that is excluded today, by an ignore file or by the newest backup', async () => {
+    const { repository, back, src, id } = await saved({ 'sub/a': '' });
+    const kept = {
+      '.larderignore': '*.raw',
+      'sub/b.raw': '',
+      'new/.larderignore': 'x/',
+      'new/x/c': '',
+      'sub/d.iso': '',
+    };
+    writeTree(src, { ...kept, 'sub/extra': '', 'new/extra': '' });
+    await save(repository, src, { excludes: ['*.iso'] });
+    for (const path of ['src/sub', 'src', 'src']) await back({ ...ROLL_BACK, snapshot: `${id}::${path}` });
+    expect(left(src)).toEqual([...Object.keys(kept), 'sub/a'].sort());
+  });
+
+  it('because a first backup found the folder empty', async () => {
+    const { back, src } = await saved({}, 'mkdir share');
+    writeTree(src, { 'share/work': '' });
+    for (const snapshot of ['latest', 'latest::src/share'])
+      await expect(back({ ...ROLL_BACK, snapshot })).rejects.toThrow('found its source empty');
+  });
+});
+
+describe('a SQLite database', () => {
+  const LOG = Buffer.from('377f0682002de218', 'hex');
+
+  it('brings its saved log, however it is chosen', async () => {
+    const { back, out } = await saved({ db: noise(1024), 'db-wal': LOG, notes: 'x', 'notes-journal': 'x' });
+    await back({ patterns: ['db', 'notes'] });
+    await back({ snapshot: 'latest::src/db', target: undefined, as: `${out}/copy` });
+    expect(left(out)).toEqual(['copy', 'copy-wal', 'db', 'db-wal', 'notes']);
+  });
+
+  it('never meets the log of the one that was there', async () => {
+    const { back, out } = await saved({ db: noise(1024) });
+    writeTree(out, { 'db-wal': LOG, 'db-journal': 'my diary' });
+    await expect(back()).rejects.toThrow('the log of another version');
+    await back({ overwrite: true });
+    expect(left(out)).toEqual(['db', 'db-journal']);
+  });
+});
+
+it('names the gaps of a partial snapshot that affect what is restored, and no others', async () => {
+  const { repository, back, src } = await saved({ 'a/x': '', 'b/y': '' });
+  await skipping(`${src}/a/unread`, () => save(repository, src));
+  const gaps = async (more) => (await back({ overwrite: true, ...more })).incomplete;
+  for (const affected of [{}, { snapshot: 'latest::src/a' }, { patterns: ['a'] }])
+    expect(await gaps(affected)).toEqual([expect.stringContaining(`${src}/a/unread`)]);
+  for (const other of [{ snapshot: 'latest::src/b' }, { snapshot: 'latest::src/a/x' }, { patterns: ['/b'] }])
+    expect(await gaps(other)).toBeUndefined();
+});
+
+it.runIf(asRoot)('gives a tree that holds etc/passwd its owners by number', async () => {
+  const { repository, back, machine, src } = await saved({
+    'guest/etc/passwd': '',
+    'guest/var/db': '',
+    plain: '',
+  });
+  // As from a machine where the name "root" had another number.
+  shell('tar cf ../src.tar --owner root:4001 --group root:4001 .', src);
+  const { id } = await asHost('lost', () =>
+    save(repository, `src:${machine.path('src.tar')}`, { tar: true }),
+  );
+  const owners = async (path, names, more) => {
+    const target = fs.mkdtempSync(machine.path('out'));
+    await back({ snapshot: `${id}::${path}`, target, ...more });
+    return names.map((name) => fs.statSync(`${target}/${name}`).uid);
+  };
+  expect(await owners('src', ['plain', 'guest', 'guest/var/db'])).toEqual([0, 4001, 4001]);
+  expect(await owners('src/guest/var', ['db'])).toEqual([4001]);
+  expect(await owners('src/guest', ['var/db'], { numericOwner: false })).toEqual([0]);
+});
