@@ -15,7 +15,8 @@ const LAYERS = [
 /** The only imports between folders of one layer of agent/. */
 const NAMED_EDGES = {
   'frontends/cli': ['shell', 'web', 'mount'],
-  'operations/setup': ['keys'],
+  'operations/setup': ['keys', 'run'],
+  'operations/maintain': ['keys'],
   'operations/revise': ['check'],
   'operations/run': ['backup', 'restore', 'check', 'maintain', 'browse'],
   'repository/read': ['chunk-index'],

@@ -5,11 +5,15 @@ import { isatty } from 'node:tty';
 import { encodeKeyFile, type KeyFile, pairsIn } from '../../../shared/crypto/key-file.js';
 import { pairsOf } from '../../../shared/crypto/key-set.js';
 import { UsageError } from '../../../shared/errors.js';
+import { REPLICAS_PREFIX } from '../../../shared/format/marker.js';
+import type { StatusProblem } from '../../../shared/jobs/status/problem.js';
 import { resolvePath } from '../../../shared/resolve-path.js';
+import { quoteForShell } from '../../../shared/shell-quote.js';
 import type { Home } from '../../repository/open/home.js';
 import { noteOfKey, readKeyNotes } from '../../repository/open/key-notes.js';
 import { loadKey, writeCopy } from '../../repository/open/keyring.js';
 import type { Connection } from '../../repository/open/open.js';
+import { listProfiles } from '../../repository/open/profiles.js';
 import { fromText } from '../../system/fs/byte-path.js';
 import { attempt } from '../../system/fs/input.js';
 import { mountTable } from '../../system/fs/mount-table.js';
@@ -66,6 +70,31 @@ export function isOnlyKey({ home, config }: Pick<Subject, 'home' | 'config'>): b
   if (!held || !pairsIn(held).includes(newest)) return false;
   const { savedPair, needsNoCopy } = readKeyNotes(home, config.repository);
   return savedPair !== newest && !needsNoCopy;
+}
+
+/** Whether a replica would outlive the key. One that only the repository remembers may be anywhere. */
+async function hasReplicaApart({ home, config, store, memory }: Connection): Promise<boolean> {
+  const synced = (memory?.recall('replicas') ?? []).map((address) => decodeURIComponent(address));
+  const imported = listProfiles(home).filter(({ repository }) => repository === config.repository);
+  if ([...synced, ...imported.map(({ location }) => location.url)].some((url) => isApartFromKey(home, url)))
+    return true;
+  return (await store.list(REPLICAS_PREFIX)).length > synced.length;
+}
+
+/** For `status`: whether the backups would outlive this machine while their key would not. */
+export async function keyProblems(connection: Connection): Promise<StatusProblem[]> {
+  const { home, location, profile } = connection;
+  if (!isOnlyKey(connection)) return [];
+  if (!isApartFromKey(home, location.url) && !(await hasReplicaApart(connection))) return [];
+  const key = `larder -r ${quoteForShell(profile?.name ?? location.url)} key`;
+  return [
+    {
+      kind: 'only-key',
+      message:
+        'This machine has the only known key to the newest backups. If it is lost, nobody can read them.',
+      next: `Set a passphrase with "${key} passwd", or copy the key to another disk with "${key} export FILE". If you have a copy elsewhere already, run "${key} saved".`,
+    },
+  ];
 }
 
 /** Records that the key, as it is now, has a copy off this machine. A rotation outdates that. */

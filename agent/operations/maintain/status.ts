@@ -1,4 +1,3 @@
-import type { KeylessRepository } from '../../../shared/catalog/config.js';
 import type { RepositoryKey } from '../../../shared/crypto/key.js';
 import { openSummary } from '../../../shared/crypto/manifest-seal.js';
 import { DamageError, LarderError } from '../../../shared/errors.js';
@@ -10,6 +9,8 @@ import type { SeriesOptions, SeriesStatus } from '../../../shared/jobs/status/se
 import { readStatus, type Status } from '../../../shared/jobs/status/status.js';
 import { fromBytes } from '../../system/fs/byte-path.js';
 import { jsonPath } from '../../system/fs/display.js';
+import { keyProblems } from '../keys/safekeeping.js';
+import type { Connection } from '../open.js';
 import { type JobOutcome, outcomeOf } from './outcome.js';
 import { readSafeguards, type Safeguards } from './safeguards.js';
 
@@ -51,7 +52,7 @@ export function describerFor(key: RepositoryKey | undefined): SeriesOptions['des
 
 /** Needs no key. With one, it also says what each series holds. */
 export async function status(
-  repository: KeylessRepository & { key?: RepositoryKey },
+  repository: Connection & { key?: RepositoryKey },
   options: StatusOptions = {},
 ): Promise<StatusResult> {
   const [{ reports, ...found }, readBack] = await Promise.all([
@@ -61,9 +62,14 @@ export async function status(
   const jobs = Object.fromEntries(
     reports.map((it) => [it.job, { ...outcomeOf<object>(it), finished: formatTime(it.finished) }]),
   );
+  // Only the machine that holds a key can tell whether it is the only one.
+  const own = await keyProblems(repository);
+  const verdict = own.length > 0 && found.verdict === 'ok' ? 'failed' : found.verdict;
   return {
-    ok: found.verdict === 'ok',
+    ok: verdict === 'ok',
     ...found,
+    verdict,
+    problems: [...found.problems, ...own],
     jobs,
     readBack,
     bucket: await readSafeguards(repository.store, reports),

@@ -5,9 +5,10 @@ export interface StatusProblem {
    * `damage`: stored data is known to be lost or corrupt. `empty`: there is no snapshot. `stale`: a series has no
    * recent backup. `unfinished`: it has none yet, but began lately. `partial`: its latest lacks files. `failed`: a
    * job's last run did, or its record cannot be read. `stopped`: maintenance no longer runs. `unapplied`: no prune
-   * has followed the stored retention.
+   * has followed the stored retention. `only-key`: the backups would outlive this machine, and their key would not.
    */
-  kind: 'damage' | 'empty' | 'stale' | 'unfinished' | 'partial' | 'failed' | 'stopped' | 'unapplied';
+  kind:
+    'damage' | 'empty' | 'stale' | 'unfinished' | 'partial' | 'failed' | 'stopped' | 'unapplied' | 'only-key';
   /** What is wrong, in a sentence. */
   message: string;
   /** What to do about it. */
