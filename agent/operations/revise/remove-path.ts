@@ -45,7 +45,14 @@ function omissionsAfter(directory: Entry, names: readonly BytePath[]): Buffer | 
   const record = omissionsOf(directory);
   const removed = `/${names.join('/')}/`;
   const skipped = record.skipped?.filter(({ path }) => !`${fromBytes(path)}/`.includes(removed));
-  return encodeOmissions({ ...record, skipped, all: record.all || names.length === 1 || undefined });
+  const isTrace = record.unlisted && `${fromBytes(record.unlisted.path)}/`.includes(removed);
+  const unlisted = isTrace ? undefined : record.unlisted;
+  return encodeOmissions({
+    ...record,
+    skipped,
+    unlisted,
+    all: record.all || names.length === 1 || undefined,
+  });
 }
 
 /** Writes a directory again without the entry that `names` leads to. */
