@@ -67,6 +67,7 @@ export const BACKUP: Checks<BackupOptions> = {
   ref: text,
   numericOwner: flag,
   allowEmpty: flag,
+  allowChanging: texts,
   checkpointInterval: milliseconds,
 };
 

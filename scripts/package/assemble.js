@@ -57,7 +57,12 @@ export function assemble(root, node, tree) {
   const lib = path.join(tree, 'lib');
   const installed = `${tree}-modules`;
   const needs = install(root, node.os, installed);
-  const isUsed = (file) => LOADABLE.test(file) && !UNUSED.test(file) && !file.includes('node_modules/');
+  // SQLite's package holds the binaries of every platform.
+  const isForeign = (file) =>
+    file.startsWith('prebuilds/') &&
+    (!file.startsWith(`prebuilds/${node.os}-x64/`) || file.includes('.musl.'));
+  const isUsed = (file) =>
+    LOADABLE.test(file) && !isForeign(file) && !UNUSED.test(file) && !file.includes('node_modules/');
   for (const folder of new Set(needs.map((need) => need.folder)))
     copy(path.join(installed, folder), path.join(lib, folder), isUsed);
   copy(path.join(root, 'dist'), path.join(lib, 'dist'), (file) => PROGRAM.test(file.split('/')[0]));

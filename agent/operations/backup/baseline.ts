@@ -4,10 +4,11 @@ import type { ChunkReader } from '../../repository/read/chunk-reader.js';
 import { allRefs } from '../../repository/read/content.js';
 import { entriesOf } from '../../repository/read/tree.js';
 import type { Needs } from './cache-blocks.js';
+import type { Format } from './live/formats.js';
 import type { Node } from './walk.js';
 
 /** A file that need not be read, if every chunk in `needs` is still in a safe bundle. */
-export type Unchanged = { needs: Needs } & ({ entry: Buffer } | { content: Content });
+export type Unchanged = { needs: Needs } & ({ entry: Buffer; format: Format } | { content: Content });
 
 /** Follows a walk, and knows some of its files already. */
 export interface Baseline {

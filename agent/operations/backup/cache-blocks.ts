@@ -10,7 +10,7 @@ const CIPHER = 'aes-256-gcm';
 const [NONCE_AT, TAG_AT] = [4, 16];
 export const BLOCK_HEAD = 32;
 /** Every tag covers it, so changing it discards older caches. */
-const VERSION = Buffer.from([3]);
+const VERSION = Buffer.from([4]);
 /** About 11,000 chunks, or 700 MB of a file. */
 const LIST_PART_SIZE = 256 * 1024;
 
@@ -68,7 +68,7 @@ export class Spool {
   private length = 0;
   private closed = false;
 
-  constructor(private readonly folder: string) {}
+  constructor(readonly folder: string) {}
 
   newList(): { add(refs: Buffer): void; finish(): Needs } {
     const positions: number[] = [];

@@ -1,8 +1,8 @@
-// A record of the files cache is depth (2 bytes), name length (2), entry length (4) and references length (4);
-// the name; and for a file its signature, entry and references. Records do not straddle blocks.
+// A record of the files cache is depth (2 bytes), name length (2), entry length (4), references length (4) and
+// format (1); the name; and for a file its signature, entry and references. Records do not straddle blocks.
 import type { Stat } from '../../system/fs/stat.js';
 
-export const RECORD_HEAD = 12;
+export const RECORD_HEAD = 13;
 export const SIGNATURE_SIZE = 56;
 /** As a references length: they are in the blocks after this one, up to a block of LIST_END. */
 export const LONG_LIST = 0xffffffff;

@@ -4,7 +4,6 @@ import type { Content } from '../../../shared/format/entry.js';
 import { native } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
 import { reasonOf } from '../../system/fs/io.js';
-import type { Stat } from '../../system/fs/stat.js';
 import { Segments } from './segments.js';
 import type { Node } from './walk.js';
 import type { Workers } from './workers.js';
@@ -34,13 +33,6 @@ export function deviceSize(device: Node): number {
   }
   if (low === 0) throw cannotRead(device, 'it has no size, so nothing is attached to it');
   return low * SECTOR;
-}
-
-/** Whether Linux has a file system on this very device mounted for writing. */
-export function isMountedWritable({ major, minor }: Stat): boolean {
-  if (!fs.existsSync('/proc/self/mountinfo')) return false;
-  const mount = new RegExp(`^\\d+ \\d+ ${major}:${minor} \\S+ \\S+ rw`, 'm');
-  return mount.test(fs.readFileSync('/proc/self/mountinfo', 'latin1'));
 }
 
 export async function saveDevice(workers: Workers, device: Node): Promise<Content> {

@@ -4,41 +4,26 @@ import type { Content } from '../../../shared/format/entry.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
 import { looksSparse } from '../../system/fs/holes.js';
 import { reasonOf } from '../../system/fs/io.js';
-import { fstat, type Stat, typeOf } from '../../system/fs/stat.js';
+import { fstat, hasVersion, type Stat, typeOf, versionOf } from '../../system/fs/stat.js';
 import { storeContent } from '../../repository/write/content-writer.js';
 import { MAX_INLINE_SIZE } from '../../repository/write/tree-writer.js';
-import type { Needs, Spool } from './cache-blocks.js';
-import { attributesOf, openSource, type SourceXattrs } from '../../system/fs/open-source.js';
+import type { Spool } from './cache-blocks.js';
+import type { FileRead, Request } from './file-request.js';
+import { removeAbandonedCopies } from './live/database-copies.js';
+import { DatabaseReader } from './live/database-reader.js';
+import { formatIn } from './live/formats.js';
+import { attributesOf, openSource } from '../../system/fs/open-source.js';
 import { Segments } from './segments.js';
-import { hasVersion, READ_ATTEMPTS, type TaskResult, versionOf } from './tasks.js';
+import { READ_ATTEMPTS, type TaskResult } from './tasks.js';
 import type { Workers } from './workers.js';
 
 /** What opening and closing a file cost, in bytes' worth of work. */
 const FILE_WEIGHT = 4096;
 const BATCH_WEIGHT = 2 * 1024 * 1024;
 const MAX_LARGE_FILES = 8;
-/** A larger file that changed while it was read is not read again: it would likely change again. */
+/** A larger file that was rewritten while it was read is not read again: it would likely change again. */
 const MAX_REREAD_SIZE = 1024 ** 3;
 const NO_REFS = Buffer.alloc(0);
-
-export interface SavedFile extends SourceXattrs {
-  /** The status that goes with what was read. */
-  stat: Stat;
-  unstable: boolean;
-  content: Content;
-  needs: Needs;
-}
-
-export type FileRead = SavedFile | { error: string };
-
-export interface Request {
-  path: BytePath;
-  stat: Stat;
-  /** Cut it into chunks of one size, and store those of zeros as holes. */
-  asImage?: boolean;
-  /** Called later, in no set order. */
-  done(read: FileRead): void;
-}
 
 /** The content of one of the files in a batch. */
 export function contentAt(
@@ -56,6 +41,24 @@ function hasFalseSize(listed: Stat, now: Stat): boolean {
   return now.size === 0 || hasVersion(now, versionOf(listed));
 }
 
+async function withFile(
+  path: BytePath,
+  read: (fd: number, stat: Stat) => Promise<FileRead>,
+): Promise<FileRead> {
+  let fd: number;
+  try {
+    fd = openSource(path);
+  } catch (error) {
+    return { error: reasonOf(error) };
+  }
+  try {
+    const stat = fstat(fd);
+    return typeOf(stat) === 'file' ? await read(fd, stat) : { error: 'it is no longer a file' };
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
 /** Reads small files in batches and large ones in segments. */
 export class FileReader {
   /** What was passed over as holes. */
@@ -64,16 +67,22 @@ export class FileReader {
   private started = 0;
   private batch: Request[] = [];
   private batchWeight = 0;
+  private readonly databases: DatabaseReader;
 
   constructor(
     private readonly workers: Workers,
     private readonly spool: Spool,
-  ) {}
+  ) {
+    const readOnce = (path: BytePath, asImage?: boolean): Promise<FileRead> =>
+      withFile(path, (fd, stat) => this.readSegments(fd, stat, asImage));
+    this.databases = new DatabaseReader(readOnce, spool.folder, workers.signal);
+    removeAbandonedCopies(spool.folder);
+  }
 
   /** Where it returns a promise, the next file must wait for that. */
   read(request: Request): Promise<void> | void {
-    if (this.isLarge(request)) {
-      this.startLarge(request);
+    if (this.isAlone(request)) {
+      this.startAlone(request);
       return this.fewerThan(MAX_LARGE_FILES);
     }
     this.batch.push(request);
@@ -83,7 +92,7 @@ export class FileReader {
 
   /** As `read`, for a caller that cannot wait. */
   readAside(request: Request): void {
-    if (this.isLarge(request)) this.startLarge(request);
+    if (this.isAlone(request)) this.startAlone(request);
     else this.watch(this.send([request], request.stat.size + FILE_WEIGHT));
   }
 
@@ -106,8 +115,9 @@ export class FileReader {
     this.workers.signal?.throwIfAborted();
   }
 
-  private isLarge({ stat, asImage }: Request): boolean {
-    return asImage === true || stat.size > this.workers.segmentSize;
+  /** Whether it is read by itself, and not in a batch. */
+  private isAlone({ stat, asImage, known, isOpenHere }: Request): boolean {
+    return Boolean(asImage || known || isOpenHere) || stat.size > this.workers.segmentSize;
   }
 
   private async fewerThan(limit: number): Promise<void> {
@@ -134,7 +144,9 @@ export class FileReader {
         if (surprise?.outgrown && hasFalseSize(request.stat, surprise.stat!)) {
           request.done({ error: 'it does not report its true size, and is too long to read without one' });
         } else if (surprise?.outgrown) {
-          this.startLarge(request);
+          this.startAlone(request);
+        } else if (surprise?.format === 'sqlite') {
+          this.watch(this.databases.read(request).then(request.done));
         } else if (surprise?.error) {
           request.done({ error: surprise.error });
         } else {
@@ -146,42 +158,48 @@ export class FileReader {
     });
   }
 
-  private startLarge(request: Request): void {
-    this.watch(this.readLarge(request).then(request.done));
+  private startAlone(request: Request): void {
+    const isDatabase = request.known !== undefined || request.isOpenHere;
+    this.watch((isDatabase ? this.databases.read(request) : this.readLarge(request)).then(request.done));
   }
 
-  private async readLarge({ path, asImage }: Request): Promise<FileRead> {
-    let fd: number;
-    try {
-      fd = openSource(path);
-    } catch (error) {
-      return { error: reasonOf(error) };
-    }
-    try {
-      let stat = fstat(fd);
-      if (typeOf(stat) !== 'file') return { error: 'it is no longer a file' };
-      for (let attempt = 1; ; attempt++) {
-        const [sparse, needs] = [looksSparse(stat), this.spool.newList()];
-        // Some file systems have holes but will not say where, so the zeros of a sparse file count as holes too.
-        const cutting = {
-          fixed: asImage ? this.workers.chunker.average : undefined,
-          zerosAsHoles: asImage || sparse,
-        };
-        const segments = new Segments(this.workers, cutting, needs.add);
-        await segments.addFile(fd, stat.size, sparse);
-        const content = await segments.finish();
-        if (segments.error) return { error: segments.error };
-        const attributes = attributesOf(fd);
-        const after = fstat(fd);
-        const unstable = !hasVersion(after, versionOf(stat)) || content.size !== stat.size;
-        if (!unstable || attempt === READ_ATTEMPTS || stat.size - segments.bytesSkipped > MAX_REREAD_SIZE) {
-          this.bytesSkipped += segments.bytesSkipped;
-          return { ...attributes, stat, unstable, content, needs: needs.finish() };
+  private readLarge(request: Request): Promise<FileRead> {
+    return withFile(request.path, async (fd, first) => {
+      const format = formatIn(fd, first.size);
+      if (format === 'sqlite') return this.databases.read(request);
+      for (let attempt = 1, stat = first; ; attempt++, stat = fstat(fd)) {
+        const read = await this.readSegments(fd, stat, request.asImage);
+        if ('error' in read) return read;
+        if (read.unstable && fstat(fd).size > stat.size) {
+          // It only grew if the part that was read still holds the same bytes.
+          const again = await this.readSegments(fd, stat, request.asImage);
+          read.unstable = 'error' in again || !again.content.refs.equals(read.content.refs);
         }
-        stat = after;
+        if (
+          !read.unstable ||
+          attempt === READ_ATTEMPTS ||
+          Math.min(stat.size, stat.blocks * 512) > MAX_REREAD_SIZE
+        )
+          return { ...read, format };
       }
-    } finally {
-      fs.closeSync(fd);
-    }
+    });
+  }
+
+  /** Reads as many bytes as `stat` gives. The result is `unstable` if the file no longer has that status. */
+  private async readSegments(fd: number, stat: Stat, asImage?: boolean): Promise<FileRead> {
+    const [sparse, needs] = [looksSparse(stat), this.spool.newList()];
+    // Some file systems have holes but will not say where, so the zeros of a sparse file count as holes too.
+    const cutting = {
+      fixed: asImage ? this.workers.chunker.average : undefined,
+      zerosAsHoles: asImage || sparse,
+    };
+    const segments = new Segments(this.workers, cutting, needs.add);
+    await segments.addFile(fd, stat.size, sparse);
+    const content = await segments.finish();
+    if (segments.error) return { error: segments.error };
+    this.bytesSkipped += segments.bytesSkipped;
+    const attributes = attributesOf(fd);
+    const unstable = !hasVersion(fstat(fd), versionOf(stat)) || content.size !== stat.size;
+    return { ...attributes, stat, unstable, content, needs: needs.finish() };
   }
 }

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf } from '../../../shared/errors.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
-import type { Stat } from '../../system/fs/stat.js';
+import { endOfTick, type Stat } from '../../system/fs/stat.js';
 import { type BlockFile, type Needs, writeBlock } from './cache-blocks.js';
 import {
   type ContextOf,
@@ -14,6 +14,7 @@ import {
   viewOf,
   writeSignature,
 } from './cache-record.js';
+import { type Format, FORMATS } from './live/formats.js';
 import { handOver } from '../../system/fs/hand-over.js';
 import { prepareFolder } from '../../system/fs/pending-file.js';
 
@@ -93,13 +94,11 @@ export class FilesCacheWriter {
     this.start(depth, name, 0, 0);
   }
 
-  addFile(depth: number, name: BytePath, stat: Stat, entry: Buffer, needs: Needs): void {
-    // An edit in the same clock tick as our look at the file would leave its times as they are. A ctime with
-    // no fraction may come from a file system that ticks every two seconds.
-    const tick = stat.ctimeNs % 10_000_000 === 0 ? 2000 : 20;
-    if (stat.ctime * 1000 + stat.ctimeNs / 1e6 + tick > this.started) return;
+  addFile(depth: number, name: BytePath, stat: Stat, entry: Buffer, needs: Needs, format?: Format): void {
+    // An edit in the same clock tick as our look at the file would leave its times as they are.
+    if (endOfTick(stat) > this.started) return;
     const isShort = needs instanceof Uint8Array;
-    this.start(depth, name, entry.length, isShort ? needs.length : LONG_LIST);
+    this.start(depth, name, entry.length, isShort ? needs.length : LONG_LIST, format);
     writeSignature(this.view, this.at, stat, this.contextOf(stat));
     this.block.set(entry, (this.at += SIGNATURE_SIZE));
     this.at += entry.length;
@@ -142,7 +141,13 @@ export class FilesCacheWriter {
     writeBlock(this.file, LIST_END);
   }
 
-  private start(depth: number, name: BytePath, entryLength: number, needsLength: number): void {
+  private start(
+    depth: number,
+    name: BytePath,
+    entryLength: number,
+    needsLength: number,
+    format?: Format,
+  ): void {
     const length = RECORD_HEAD + name.length + SIGNATURE_SIZE + entryLength + (needsLength % LONG_LIST);
     if (this.at + length > this.block.length) this.flush();
     if (length > this.block.length) this.view = viewOf((this.block = Buffer.allocUnsafeSlow(length)));
@@ -151,6 +156,7 @@ export class FilesCacheWriter {
     block.writeUInt16LE(name.length, at + 2);
     block.writeUInt32LE(entryLength, at + 4);
     block.writeUInt32LE(needsLength, at + 8);
+    block[at + 12] = FORMATS.indexOf(format);
     this.at += RECORD_HEAD + block.write(name, at + RECORD_HEAD, 'latin1');
   }
 }

@@ -16,6 +16,7 @@ import {
   viewOf,
   writeSignature,
 } from './cache-record.js';
+import { FORMATS } from './live/formats.js';
 import type { Node } from './walk.js';
 
 const expected = viewOf(Buffer.alloc(SIGNATURE_SIZE));
@@ -55,9 +56,10 @@ class CacheFile {
     }
     const start = signature + SIGNATURE_SIZE;
     const entry = this.block.subarray(start, start + entryLength);
+    const format = FORMATS[this.block[record + 12]];
     if (this.block.readUInt32LE(record + 8) !== LONG_LIST)
-      return { entry, needs: this.block.subarray(start + entryLength, this.at) };
-    return this.ended ? undefined : { entry, needs: blocksAt(this.file, this.list) };
+      return { entry, format, needs: this.block.subarray(start + entryLength, this.at) };
+    return this.ended ? undefined : { entry, format, needs: blocksAt(this.file, this.list) };
   }
 
   /** Moves past the record of `name` in the current directory and returns its position, or -1. */

@@ -3,7 +3,9 @@ import { UsageError } from '../../../shared/errors.js';
 import type { SnapshotName } from '../../../shared/format/snapshot-name.js';
 import type { Controls } from '../progress.js';
 import type { Repository } from '../../repository/repository.js';
+import { type Rule, ruleOf } from '../../content/patterns/rule.js';
 import type { Baseline } from './baseline.js';
+import { spellingsOf } from './exclude-spelling.js';
 import { SourceFilter, type SelectionOptions } from './source-filter.js';
 import { nameSnapshot, type Naming } from './series.js';
 import { parseSources, type Source, type SourceOptions } from './sources.js';
@@ -27,6 +29,8 @@ export interface BackupOptions extends SourceOptions, SelectionOptions, Naming, 
   numericOwner?: boolean;
   /** Accepts that a source has become empty, or that a mount has gone. Later backups do not need it again. */
   allowEmpty?: boolean;
+  /** Patterns, as for `excludes`, of files that may be rewritten or in use without making the snapshot partial. */
+  allowChanging?: readonly string[];
   /** Milliseconds between checkpoints. Default: 10 minutes. */
   checkpointInterval?: number;
 }
@@ -57,6 +61,7 @@ export interface RunPlan {
   allowUnmounted: boolean;
   /** How a person accepts either, for messages. */
   acceptance: string;
+  allowChanging: Rule[];
   checkpointInterval: number;
   ref?: string;
   /** What to trust in place of the local cache. */
@@ -76,6 +81,7 @@ export function planBackup(repository: Repository, options: BackupOptions & JobP
   const { signal, onProgress, input, commandOutput, allowMissingEnd, series, job } = options;
   const {
     tags = [],
+    allowChanging = [],
     numericOwner = false,
     allowEmpty = false,
     checkpointInterval = CHECKPOINT_INTERVAL,
@@ -86,6 +92,8 @@ export function planBackup(repository: Repository, options: BackupOptions & JobP
   if (!(checkpointInterval > 0)) throw new UsageError('The time between checkpoints must be above 0.');
   writerSecret(repository.key, repository.config.epoch);
   const sources = parseSources(options);
+  if (allowChanging.length > 0 && sources.every(({ kind }) => kind === 'stream'))
+    repository.warn('--allow-changing applies to files, folders and images, and no source is one.');
   const budget = budgetFor(options, repository.config.bundleSize);
   const said = new Set<string>();
   return {
@@ -102,6 +110,7 @@ export function planBackup(repository: Repository, options: BackupOptions & JobP
       job === undefined
         ? 'accept that by backing up once with --allow-empty'
         : `accept that by running "larder run ${job} --allow-empty" once`,
+    allowChanging: allowChanging.flatMap((text) => spellingsOf(ruleOf(text), { isArgument: true })),
     checkpointInterval,
     ref: options.ref,
     name: nameSnapshot(repository, sources, options),

@@ -18,12 +18,14 @@ import { DirectoryWriter } from '../../repository/write/tree-writer.js';
 import { Spool } from './cache-blocks.js';
 import { startCheckpoints } from './checkpoints.js';
 import { Describer } from './describe.js';
-import { isMountedWritable, saveDevice } from './devices.js';
+import { saveDevice } from './devices.js';
 import type { EarlierSnapshots } from './earlier.js';
 import { GoneMounts } from './gone-mounts.js';
 import { FileReader } from './file-reader.js';
 import { FilesCache } from './files-cache.js';
 import { FilesCacheWriter, prepareFilesFolder, SEALED } from './files-cache-writer.js';
+import { formatAt } from './live/formats.js';
+import { LiveFiles } from './live/live-files.js';
 import type { RunPlan } from './plan.js';
 import { Segments } from './segments.js';
 import { digestOf } from './series.js';
@@ -40,6 +42,7 @@ export class BackupRun {
   private readonly workers: Workers;
   private readonly reader: FileReader;
   private readonly describer: Describer;
+  private readonly live: LiveFiles;
   private readonly folder: string;
   private readonly spool: Spool;
   private readonly root: DirectoryWriter;
@@ -54,6 +57,7 @@ export class BackupRun {
     private readonly earlier: EarlierSnapshots,
   ) {
     this.counters = new BackupCounters(plan.notice);
+    this.live = new LiveFiles(this.counters, plan.allowChanging, plan.labels.job);
     this.folder = prepareFilesFolder(repository.cacheDir);
     this.spool = new Spool(this.folder);
     this.workers = new Workers(repository, writer, plan.controls);
@@ -94,6 +98,7 @@ export class BackupRun {
           const { excluded, problems } = this.counters;
           const before = { excluded, problems: problems.length };
           await this.save(source);
+          if (source.kind !== 'stream') this.live.finishSource();
           await this.review(this.archives.at(-1)!, before);
         }
         await unlessAborted(stopCheckpoints(), deadline);
@@ -139,12 +144,13 @@ export class BackupRun {
     this.plan.controls.signal?.throwIfAborted();
     if (source.kind === 'stream') return source.isTar ? this.saveTar(source) : this.saveStream(source);
     const top = topOf(source);
+    const { sources } = this.plan;
+    const later = sources
+      .slice(sources.indexOf(source) + 1)
+      .flatMap((it) => (it.kind === 'stream' ? [] : it.path));
+    this.live.startSource(top, source.path, later);
     if (typeOf(top.stat) !== 'block') return this.saveFiles(source, top);
-    if (isMountedWritable(top.stat)) {
-      this.plan.notice(
-        `${displayPath(source.path)} is mounted, so its image may not be consistent. Unmount it, or back up a snapshot of it.`,
-      );
-    }
+    this.live.saved(top, formatAt(top.access, Infinity));
     this.addInvented(source, await saveDevice(this.workers, top));
   }
 
@@ -241,6 +247,7 @@ export class BackupRun {
         baseline,
         cache,
         counters,
+        live: this.live,
       };
       this.saver = new TreeSaver(this.root, parts);
       // A checkpoint holds the part of a tree that is done, but none of a file.

@@ -8,23 +8,21 @@ import { type Chunker, createChunker, parseChunker } from '../../content/chunkin
 import type { BytePath } from '../../system/fs/byte-path.js';
 import { isAllZero, looksSparse } from '../../system/fs/holes.js';
 import { readAt, reasonOf } from '../../system/fs/io.js';
-import { fstat, typeOf } from '../../system/fs/stat.js';
+import { fstat, hasVersion, typeOf, VERSION_FIELDS, versionOf } from '../../system/fs/stat.js';
 import { type Handler, transferable } from '../../system/threads/protocol.js';
 import { ChunkWriter } from '../../repository/write/chunk-writer.js';
 import { MAX_INLINE_SIZE } from '../../repository/write/tree-writer.js';
 import { attributesOf, openSource } from '../../system/fs/open-source.js';
+import { formatOf } from './live/formats.js';
 import {
   type BytesTask,
   type FilesTask,
-  hasVersion,
   READ_ATTEMPTS,
   type SegmentTask,
   segmentSize,
   type Surprise,
   type Task,
   type TaskResult,
-  VERSION_FIELDS,
-  versionOf,
   type WorkerSetup,
 } from './tasks.js';
 
@@ -87,6 +85,9 @@ class TaskRunner {
     let fd: number | undefined;
     try {
       fd = openSource(path);
+      const listedSize = versions[at];
+      /** The bytes of the attempt before, for as long as the file has only grown. */
+      let grownFrom: Buffer | undefined;
       for (let attempt = 1; ; attempt++) {
         let size = fs.readSync(fd, buffer, 0, Math.min(buffer.length, versions[at] + READ_STEP), 0);
         // Getting exactly the listed size spares the read that would find the end.
@@ -99,11 +100,21 @@ class TaskRunner {
         const stat = fstat(fd);
         if (typeOf(stat) !== 'file') return { size: 0, surprise: { error: 'it is no longer a file' } };
         if (size === buffer.length) return { size: 0, surprise: { stat, outgrown: true } };
-        const unstable = !hasVersion(stat, versions, at);
-        if (!unstable || attempt === READ_ATTEMPTS) {
-          const surprise = attempt === 1 ? attributes : { ...attributes, stat, unstable };
-          return { size, sparse: looksSparse(stat), surprise };
+        const format = formatOf(buffer, size);
+        if (format === 'sqlite') return { size: 0, surprise: { format } };
+        const sparse = looksSparse(stat);
+        if (hasVersion(stat, versions, at)) {
+          const surprise = attempt === 1 && !format ? attributes : { ...attributes, stat, format };
+          return { size, sparse, surprise };
         }
+        const bytes = buffer.subarray(0, size);
+        const keptStart = attempt === 1 || grownFrom?.equals(bytes.subarray(0, grownFrom.length)) === true;
+        const onlyGrew = keptStart && size >= versions[at] && stat.size >= size;
+        if (attempt === READ_ATTEMPTS) {
+          const unstable = !onlyGrew || stat.size === listedSize;
+          return { size, sparse, surprise: { ...attributes, stat, format, unstable } };
+        }
+        grownFrom = onlyGrew ? Buffer.from(bytes) : undefined;
         [versions, at] = [versionOf(stat), 0];
       }
     } catch (error) {

@@ -8,6 +8,7 @@ import type { ChunkerSpec } from '../../content/chunking/chunker.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
 import type { Stat } from '../../system/fs/stat.js';
 import type { Claims } from '../../repository/write/claims.js';
+import type { Format } from './live/formats.js';
 
 /** How often a file that changes under us is read before it is saved as it came. */
 export const READ_ATTEMPTS = 3;
@@ -76,10 +77,12 @@ export interface Surprise extends SourceXattrs {
   error?: string;
   /** It was saved with this newer status. */
   stat?: Stat;
-  /** It was still changing at the last attempt. */
+  /** It was still being rewritten at the last attempt. */
   unstable?: boolean;
   /** It has grown past one segment, and was not saved. */
   outgrown?: boolean;
+  /** With `sqlite`, it was not saved. */
+  format?: Format;
 }
 
 export interface TaskResult {
@@ -92,15 +95,4 @@ export interface TaskResult {
   ends: number[];
   /** By position in the batch. A segment has position 0. */
   surprises: Map<number, Surprise>;
-}
-
-export const VERSION_FIELDS = 6;
-
-/** Numbers that change whenever a file's content may have. */
-export function versionOf(stat: Stat): number[] {
-  return [stat.size, stat.mtime, stat.mtimeNs, stat.ctime, stat.ctimeNs, Number(stat.inode)];
-}
-
-export function hasVersion(stat: Stat, versions: readonly number[], at = 0): boolean {
-  return versionOf(stat).every((field, index) => field === versions[at + index]);
 }

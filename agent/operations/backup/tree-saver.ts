@@ -1,20 +1,25 @@
 import { setImmediate } from 'node:timers/promises';
-import { encodeEntry, type Entry } from '../../../shared/format/entry.js';
+import { decodeEntry, encodeEntry, type Entry } from '../../../shared/format/entry.js';
+import { unpack } from '../../../shared/format/msgpack.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
 import { reasonOf } from '../../system/fs/io.js';
-import { type Stat, typeOf } from '../../system/fs/stat.js';
+import { inodeKey, type Stat, typeOf } from '../../system/fs/stat.js';
+import { COMPANIONS, databasesOpenHere, hasCompanionName } from '../../system/fs/sqlite-files.js';
 import { DirectoryWriter } from '../../repository/write/tree-writer.js';
 import type { Baseline, Unchanged } from './baseline.js';
 import type { Needs } from './cache-blocks.js';
 import type { Describer } from './describe.js';
-import type { FileRead, FileReader, Request } from './file-reader.js';
+import type { FileReader } from './file-reader.js';
+import type { FileRead, Request, SavedFile } from './file-request.js';
+import { type Format, formatAt } from './live/formats.js';
+import type { LiveFiles } from './live/live-files.js';
 import type { FilesCacheWriter } from './files-cache-writer.js';
 import { entryUnder, HardLinks, type Linked, linkGroupOf } from './hard-links.js';
 import { attributesOf } from '../../system/fs/open-source.js';
 import { type OrderedAction, OrderedActions } from './ordered-actions.js';
 import type { BackupCounters } from './counters.js';
 import type { SourceXattrs } from '../../system/fs/open-source.js';
-import type { Node, Visitor } from './walk.js';
+import type { Node, Selects, Visitor } from './walk.js';
 import type { Workers } from './workers.js';
 import { encodeOmissions, type RecordedRules } from '../../../shared/format/omissions.js';
 
@@ -35,14 +40,33 @@ export interface SaverParts {
   baseline: Baseline;
   cache: FilesCacheWriter;
   counters: BackupCounters;
+  live: LiveFiles;
+}
+
+interface OpenDirectory {
+  entry?: Entry;
+  path?: BytePath;
+  writer: DirectoryWriter;
+  /** The names of its databases' companions. These are saved with their database or not at all, whatever the walk finds. */
+  companionNames?: Set<string>;
+  /** The entries of companions whose turn has not come yet, in rising order. */
+  companions?: { name: BytePath; entry: Buffer; size: number }[];
+}
+
+/** A file that the walk has shown. */
+interface Leaf {
+  node: Node;
+  linked?: Linked;
+  selects?: Selects;
 }
 
 /** Saves the tree that a walk shows it. Files finish in any order; entries are written in the walk's. */
 export class TreeSaver implements Visitor {
-  private readonly open: { entry?: Entry; path?: BytePath; writer: DirectoryWriter }[];
+  private readonly open: OpenDirectory[];
   private leaves = 0;
   private readonly actions = new OrderedActions();
   private readonly links = new HardLinks();
+  private readonly openHere = databasesOpenHere();
 
   /** The source's top entry goes into `root`. */
   constructor(
@@ -57,6 +81,7 @@ export class TreeSaver implements Visitor {
     await baseline.enter(directory);
     const entry = this.describe(directory, directory.stat, attributesOf(directory.access));
     this.actions.add(() => {
+      this.addCompanions(directory.name);
       cache.addDirectory(this.open.length - 1, directory.name);
       this.open.push({ entry, path: directory.path, writer: new DirectoryWriter(workers.writer.storeMeta) });
     });
@@ -65,8 +90,10 @@ export class TreeSaver implements Visitor {
   leave(): void {
     this.parts.baseline.leave();
     this.actions.add(() => {
+      this.addCompanions();
       const { entry, path, writer } = this.open.pop()!;
-      const { rules, counters } = this.parts;
+      const { rules, counters, live } = this.parts;
+      if (this.open.length === 1) live.finishSource();
       // Only a finished archive gets its rules, so a checkpoint never claims to know what is missing from it.
       const atTop = this.open.length === 1 && { rules, ...counters.omissions.takeProblems() };
       const omissions = encodeOmissions({ ...counters.omissions.take(path!), ...atTop });
@@ -74,25 +101,22 @@ export class TreeSaver implements Visitor {
     });
   }
 
-  leaf(node: Node): Promise<void> | void {
-    if (this.actions.waiting >= MAX_WAITING) return this.settle().then(() => this.leaf(node));
+  leaf(node: Node, selects?: Selects): Promise<void> | void {
+    if (this.actions.waiting >= MAX_WAITING) return this.settle().then(() => this.leaf(node, selects));
     if (++this.leaves % BATCH_REACH === 0 && this.actions.waiting > 0)
-      return this.parts.reader.sendBatch().then(() => this.leaf(node));
+      return this.parts.reader.sendBatch().then(() => this.leaf(node, selects));
     // Some network file systems give every file the inode number 0.
     const { linked, as } =
       node.stat.links > 1 && node.stat.inode !== 0n ? this.links.meet(node.stat) : NOT_LINKED;
     if (as === 'changed')
-      this.parts.counters.problem(
-        node.path,
-        'changed',
-        'it changed after another of its hard links was read',
-      );
+      this.parts.live.changed(node.path, 'it changed after another of its hard links was read');
     if (typeOf(node.stat) !== 'file') return this.saveSpecial(node, linked);
-    if (as === 'later') return this.saveLink(node, linked);
+    const leaf = { node, linked, selects };
+    if (as === 'later') return this.saveInTurn(leaf);
     const known = this.parts.baseline.match(node);
     return known instanceof Promise
-      ? known.then((found) => this.saveFile(node, linked, found))
-      : this.saveFile(node, linked, known);
+      ? known.then((found) => this.saveFile(leaf, found))
+      : this.saveFile(leaf, known);
   }
 
   /** Resolves once every entry so far has been written. */
@@ -137,30 +161,35 @@ export class TreeSaver implements Visitor {
     this.actions.add(() => this.add(node.name, entry, 0));
   }
 
-  /** Takes the entry of the file's first name, or reads the file after all if that name has gone. */
-  private saveLink(node: Node, linked: Linked): void {
+  /**
+   * For a file that may need no reading, which only the files before it can tell: a database's companion, and a later
+   * name of a file whose first name was saved.
+   */
+  private saveInTurn(leaf: Leaf): void {
+    const { node, linked } = leaf;
     const action = this.actions.reserve();
     this.actions.ready(action, () => {
-      if (linked.entry) {
+      if (this.isCompanion(node)) return;
+      if (linked?.entry) {
         const { entry, size } = entryUnder(node.name, linked.entry);
         this.parts.counters.bytesUnchanged += size;
         return this.add(node.name, entry, size);
       }
       action.apply = undefined;
-      this.parts.reader.readAside(this.request(node, linked, action));
+      this.parts.reader.readAside(this.request(leaf, action));
     });
   }
 
-  private saveFile(node: Node, linked: Linked | undefined, known?: Unchanged): Promise<void> | void {
+  private saveFile(leaf: Leaf, known?: Unchanged): Promise<void> | void {
     const { workers, reader } = this.parts;
     if (known && !(known.needs instanceof Uint8Array)) {
       return this.useParts(known.needs).then((isStored) =>
-        isStored ? this.keep(node, linked, known) : this.saveFile(node, linked),
+        isStored ? this.keep(leaf, known) : this.saveFile(leaf),
       );
     }
-    if (known && workers.writer.known.index.useAll(known.needs as Buffer))
-      return this.keep(node, linked, known);
-    return reader.read(this.request(node, linked, this.actions.reserve()));
+    if (known && workers.writer.known.index.useAll(known.needs as Buffer)) return this.keep(leaf, known);
+    if (hasCompanionName(leaf.node.name)) return this.saveInTurn(leaf);
+    return reader.read(this.request(leaf, this.actions.reserve()));
   }
 
   private async useParts(parts: Iterable<Buffer | undefined>): Promise<boolean> {
@@ -173,49 +202,119 @@ export class TreeSaver implements Visitor {
     return true;
   }
 
-  private keep(node: Node, linked: Linked | undefined, known: Unchanged): void {
+  private keep(leaf: Leaf, known: Unchanged): Promise<void> | void {
+    const { node, linked } = leaf;
     const { name, stat } = node;
+    const format = 'entry' in known ? known.format : this.formatOf(node);
+    this.parts.counters.bytesUnchanged += stat.size;
+    if (format === 'sqlite') {
+      const content =
+        'entry' in known ? decodeEntry(unpack(known.entry, 'maps', 'An entry')).content! : known.content;
+      const request = this.request(leaf, this.actions.reserve());
+      return this.parts.reader.read({ ...request, known: { content, needs: known.needs } });
+    }
     const attributes = 'entry' in known ? undefined : attributesOf(node.access);
     const entry =
       'entry' in known
         ? known.entry
         : encodeEntry({ ...this.describe(node, stat, attributes), content: known.content });
     if (linked) linked.entry = Buffer.from(entry);
-    this.parts.counters.bytesUnchanged += stat.size;
     this.actions.add(() => {
+      if (this.isCompanion(node)) return;
       this.add(name, entry, stat.size);
-      if (!attributes?.xattrError) this.remember(name, stat, entry, known.needs);
+      this.parts.live.saved(node, format);
+      if (!attributes?.xattrError) this.remember(name, stat, entry, known.needs, format);
     });
   }
 
-  private request(node: Node, linked: Linked | undefined, action: OrderedAction): Request {
-    const done = (read: FileRead): void => this.actions.ready(action, () => this.addRead(node, linked, read));
-    return { path: node.access, stat: node.stat, asImage: this.parts.asImage, done };
+  /** For a file that is taken from another snapshot, which does not record formats. */
+  private formatOf(node: Node): Format {
+    if (this.isOpenHere(node)) return 'sqlite';
+    return hasCompanionName(node.name) ? undefined : formatAt(node.access, node.stat.size);
   }
 
-  private addRead(node: Node, linked: Linked | undefined, read: FileRead): void {
-    const { counters } = this.parts;
+  private isOpenHere({ stat }: Node): boolean {
+    return this.openHere.size > 0 && this.openHere.has(inodeKey(stat));
+  }
+
+  private isCompanion({ name }: Node): boolean {
+    return this.open.at(-1)!.companionNames?.has(name) === true;
+  }
+
+  private request(leaf: Leaf, action: OrderedAction): Request {
+    const { node, selects } = leaf;
+    return {
+      path: node.access,
+      stat: node.stat,
+      asImage: this.parts.asImage,
+      isOpenHere: this.isOpenHere(node),
+      saves: selects && ((ending, stat) => selects((node.name + ending) as BytePath, stat)),
+      done: (read) => this.actions.ready(action, () => this.addRead(leaf, read)),
+    };
+  }
+
+  private addRead({ node, linked }: Leaf, read: FileRead): void {
+    const { counters, live } = this.parts;
     if ('error' in read) return counters.skipped(node.path, read.error);
-    const { stat, content, unstable } = read;
-    if (unstable) counters.problem(node.path, 'changed', 'it changed while it was read');
+    const { stat, content, unstable, format, companions, isCopy } = read;
+    if (read.copyError) {
+      const cause = `this SQLite database was saved as it came, which may not be consistent: ${read.copyError}`;
+      live.changed(node.path, cause, { mend: 'See to that and back up again' });
+    } else if (unstable && format !== 'journal') {
+      // systemd rewrites a journal's header as it appends, and made the format to be read after a crash.
+      live.changed(node.path, 'it was rewritten while it was read', {
+        mend: 'Back it up while nothing writes to it',
+      });
+    }
     const described = this.describe(node, stat, read);
     described.content = content;
     const entry = encodeEntry(described);
     // By the time it was opened, the name may have been given to another file.
-    if (linked && described.linkGroup && stat.inode === node.stat.inode) linked.entry = Buffer.from(entry);
+    const isTheFile = stat.inode === node.stat.inode && !isCopy;
+    if (linked && described.linkGroup && isTheFile) linked.entry = Buffer.from(entry);
     this.add(node.name, entry, content.size);
+    live.saved(node, format);
+    if (companions && node !== this.parts.top) this.holdCompanions(node, companions);
     // Files in /proc and /sys change without a new mtime. They are recognised by their size.
-    if (!unstable && content.size === stat.size && !read.xattrError)
-      this.remember(node.name, stat, entry, read.needs);
+    if (!unstable && !isCopy && content.size === stat.size && !read.xattrError)
+      this.remember(node.name, stat, entry, read.needs, format);
+  }
+
+  private holdCompanions(database: Node, saved: NonNullable<SavedFile['companions']>): void {
+    const directory = this.open.at(-1)!;
+    for (const ending of COMPANIONS) {
+      const [path, access, name] = [database.path, database.access, database.name].map(
+        (it) => (it + ending) as BytePath,
+      );
+      (directory.companionNames ??= new Set()).add(name);
+      const read = saved[ending];
+      if (!read) continue;
+      const { stat, content } = read;
+      const entry = encodeEntry({ ...this.describe({ path, access, name, stat }, stat, read), content });
+      (directory.companions ??= []).push({ name, entry, size: content.size });
+    }
+    directory.companions?.sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  /** Writes the companions that sort before `next`, or all. One whose name has been given to something else is dropped. */
+  private addCompanions(next?: BytePath): void {
+    const { writer, companions } = this.open.at(-1)!;
+    while (companions?.length && (next === undefined || companions[0].name <= next)) {
+      const { name, entry, size } = companions.shift()!;
+      if (name === next) return;
+      writer.addEncoded(name, entry, size);
+      this.parts.counters.files++;
+    }
   }
 
   private add(name: BytePath, entry: Buffer, size: number): void {
+    this.addCompanions(name);
     this.open.at(-1)!.writer.addEncoded(name, entry, size);
     this.parts.counters.files++;
   }
 
   /** Lets the next backup skip the file. */
-  private remember(name: BytePath, stat: Stat, entry: Buffer, needs: Needs): void {
-    this.parts.cache.addFile(this.open.length - 1, name, stat, entry, needs);
+  private remember(name: BytePath, stat: Stat, entry: Buffer, needs: Needs, format: Format): void {
+    this.parts.cache.addFile(this.open.length - 1, name, stat, entry, needs, format);
   }
 }

@@ -30,11 +30,14 @@ export interface Node {
   stat: Stat;
 }
 
+/** Whether the rules would save a file of this name and status in the directory being visited. */
+export type Selects = (name: BytePath, stat: Stat) => boolean;
+
 export interface Visitor {
   enter(directory: Node): Promise<void> | void;
   leave(): void;
-  /** Anything but a directory or a socket. */
-  leaf(node: Node): Promise<void> | void;
+  /** Anything but a directory or a socket. The top of a source comes with no `selects`. */
+  leaf(node: Node, selects?: Selects): Promise<void> | void;
   /** Resolves once the visitor has no more use for the `access` of the nodes so far. */
   settle?(): Promise<void>;
   excluded?(path: BytePath): Promise<void> | void;
@@ -138,6 +141,13 @@ class Walk {
       scope.visits === 'all' && markers.length === 0 ? gone?.namesIn(directory.path) : [],
     );
     const hasMounts = rules.mounts.liesIn(directory.path);
+    const isMarkedOut = (name: BytePath, named?: Named): boolean =>
+      markers.length > 0 ? !markers.includes(name) : isCache && !named && name !== CACHE_TAG;
+    const selects: Selects = (name, stat) => {
+      const named = scope.named?.inside?.get(name);
+      if ((scope.visits !== 'all' && !named) || stat.size > rules.largerThan) return false;
+      return !isMarkedOut(name, named) && !this.drops(matcher.lastToMatch(name, false), scope, named);
+    };
     for (const [index, name] of names.entries()) {
       // A directory that changes while it is listed can give a name twice.
       if (name === names[index - 1]) continue;
@@ -151,7 +161,7 @@ class Walk {
         this.drops(asDirectory, scope, named),
         this.drops(asFile, scope, named),
       ];
-      const isMarked = markers.length > 0 ? !markers.includes(name) : isCache && !named && name !== CACHE_TAG;
+      const isMarked = isMarkedOut(name, named);
       // If it is excluded whatever its type, skip even the lstat: it may be a mount that hangs.
       if ((dropsDirectory && dropsFile) || isMarked) {
         awaited.delete(name);
@@ -200,7 +210,7 @@ class Walk {
         counters.omissions.entry(path);
         counters.mountSkipped(path);
       } else if (type) {
-        waiting = visitor.leaf(node);
+        waiting = visitor.leaf(node, selects);
       } else {
         // A socket holds nothing, and its program makes it anew.
         counters.omissions.entry(path);

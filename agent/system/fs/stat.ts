@@ -127,3 +127,29 @@ const TYPES = new Map(Object.entries(TYPE_BITS).map(([type, bits]) => [bits, typ
 export function typeOf(stat: Stat): EntryType | undefined {
   return TYPES.get(stat.mode & S_IFMT);
 }
+
+/** The same for every name of a file. */
+export function inodeKey(stat: Stat): string {
+  return `${stat.volume} ${stat.inode}`;
+}
+
+export const VERSION_FIELDS = 6;
+
+/** Numbers that change whenever a file's content may have. */
+export function versionOf(stat: Stat): number[] {
+  return [stat.size, stat.mtime, stat.mtimeNs, stat.ctime, stat.ctimeNs, Number(stat.inode)];
+}
+
+export function hasVersion(stat: Stat, versions: readonly number[], at = 0): boolean {
+  return versionOf(stat).every((field, index) => field === versions[at + index]);
+}
+
+/** Milliseconds in which two writes can get the same times. A ctime with no fraction may tick every two seconds. */
+export function tickOf(stat: Stat): number {
+  return stat.ctimeNs % 10_000_000 === 0 ? 2000 : 20;
+}
+
+/** From this moment on, a write would give the file another version. */
+export function endOfTick(stat: Stat): number {
+  return stat.ctime * 1000 + stat.ctimeNs / 1e6 + tickOf(stat);
+}

@@ -16,6 +16,7 @@ interface Flags extends Pick<
   | 'group'
   | 'series'
   | 'allowEmpty'
+  | 'allowChanging'
   | 'allowMissingEnd'
   | 'filesFrom'
   | 'excludeLargerThan'
@@ -101,6 +102,11 @@ export const define: Define = (command, context) => {
     .option('--group <type/id>', 'host/ID, vm/ID or ct/ID (default: host/<hostname>)')
     .option('--series <name>', 'retention counts these snapshots together (default: by their sources)')
     .option('--allow-empty', 'accept that a source has become empty or a mount has gone; once is enough')
+    .option(
+      '--allow-changing <pattern>',
+      'what matches may be rewritten or in use while it is read; repeat for several',
+      collect,
+    )
     .option('--time <time>', "the snapshot's time, in RFC 3339 (default: now)", parsedBy(parseTime))
     .option('--tag <tag>', 'a label; repeat for several', collect)
     .option('-e, --exclude <pattern>', 'leave out what matches, as in gitignore; repeat for several', collect)

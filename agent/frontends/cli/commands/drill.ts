@@ -6,7 +6,7 @@ import { addExamples, type Define, parsedBy } from '../command.js';
 export const define: Define = (command, context) => {
   command
     .description(
-      'Restore a random sample into a temporary folder, with no cache, and compare it with the files that have not changed since. The result shows in "larder status".',
+      'Restore a random sample into a temporary folder, with no cache, and compare it with the files that have not changed since. SQLite databases in it get an integrity check. The result shows in "larder status".',
     )
     .argument('[snapshot]', 'latest, an id, TYPE/ID or TYPE/ID/TIME', 'latest')
     .option('--sample <size>', 'how much to restore (default: 256M)', parsedBy(parseSize))

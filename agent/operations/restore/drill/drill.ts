@@ -11,12 +11,13 @@ import { readContent } from '../../../repository/read/content.js';
 import { type OpenSnapshot, openSnapshot } from '../../../repository/read/snapshot.js';
 import type { Repository } from '../../../repository/repository.js';
 import { type BytePath, fromBytes, fromText, join, native } from '../../../system/fs/byte-path.js';
-import { jsonPath } from '../../../system/fs/display.js';
+import { displayText, jsonPath } from '../../../system/fs/display.js';
 import { reasonOf } from '../../../system/fs/io.js';
 import type { Controls, Problem } from '../../progress.js';
 import { existing } from '../compare.js';
 import { onPath } from '../../../system/fs/no-links.js';
 import { restore } from '../restore.js';
+import { checkSampledDatabases } from './databases.js';
 import { Originals } from './original.js';
 import { chooseStretches, filesIn, type Sampled } from './sample.js';
 
@@ -33,7 +34,7 @@ export interface DrillOptions extends Controls {
 export interface DrillResult {
   id: string;
   snapshot: string;
-  /** `damaged`: part of the sample did not restore, or differs from a source that has not changed. */
+  /** `damaged`: part of the sample did not restore, differs from a source that has not changed, or is a corrupt database. */
   status: 'ok' | 'damaged';
   /** The files in the sample, some of them in part, and its size. */
   files: number;
@@ -42,14 +43,24 @@ export interface DrillResult {
   totalBytes: number;
   /** How many of the files were compared with their source, which has not changed since. */
   filesCompared: number;
+  /** How many SQLite databases had their integrity checked, and how many of those are corrupt. */
+  databasesChecked: number;
+  databasesCorrupt: number;
+  /** How many were not checked, because they are larger than the sample. */
+  databasesTooLarge: number;
   /** Milliseconds that the sample took to restore, and that the whole snapshot would at that rate. */
   duration: number;
   estimate: number;
   problems: Problem[];
 }
 
-export function describeDrill(result: Omit<DrillResult, 'id' | 'snapshot' | 'problems'>): string[] {
+export function describeDrill(result: Omit<DrillResult, 'id' | 'snapshot'>): string[] {
   const { status, files, bytes, totalBytes, filesCompared, duration, estimate } = result;
+  const { databasesChecked, databasesCorrupt, databasesTooLarge, problems } = result;
+  if (databasesCorrupt > 0 && databasesCorrupt === problems.filter(({ kind }) => kind === 'damaged').length)
+    return [
+      `The sample restores as it was saved, but holds ${formatCount(databasesCorrupt, 'corrupt database')}.`,
+    ];
   if (status === 'damaged')
     return ['Part of the sample does not restore. Run "larder check --full", then back up again.'];
   const amount = bytes < totalBytes ? `${formatBytes(bytes)} of` : 'all';
@@ -58,6 +69,12 @@ export function describeDrill(result: Omit<DrillResult, 'id' | 'snapshot' | 'pro
     filesCompared > 0
       ? `Found ${formatCount(filesCompared, 'file')} unchanged on this machine, and identical.`
       : 'No source on this machine is unchanged, so only checksums were compared.',
+    ...(databasesChecked > 0
+      ? [`Checked the integrity of ${formatCount(databasesChecked, 'SQLite database')}.`]
+      : []),
+    ...(databasesTooLarge > 0
+      ? [`Checking ${formatCount(databasesTooLarge, 'larger SQLite database')} takes a larger --sample.`]
+      : []),
     `A full restore would take about ${formatDuration(estimate)}.`,
   ];
 }
@@ -148,6 +165,19 @@ async function drillIn(folder: string, repository: Repository, options: DrillOpt
       if (isSame) compared.add(sampled.path);
       if (isSame === false) damaged(sampled.path, 'it differs from its source, which has not changed since');
     }
+    const { signal } = controls;
+    const databases = await checkSampledDatabases(snapshot, copies, {
+      folder,
+      budget: size,
+      damaged,
+      signal,
+    }).catch((cause: unknown) =>
+      Promise.reject(signal?.aborted || cause instanceof LarderError ? cause : noRoom(cause)),
+    );
+    for (const { path: where, fault } of databases.corrupt) {
+      const step = 'Repair or exclude the original, and back up again';
+      damaged(where, `this SQLite database fails its integrity check (${displayText(fault)}). ${step}`);
+    }
     const bytes = sample.reduce((sum, { start, end }) => sum + end - start, 0);
     return {
       id: listed.id,
@@ -157,6 +187,9 @@ async function drillIn(folder: string, repository: Repository, options: DrillOpt
       bytes,
       totalBytes: summary.bytes,
       filesCompared: compared.size,
+      databasesChecked: databases.checked,
+      databasesCorrupt: databases.corrupt.length,
+      databasesTooLarge: databases.tooLarge,
       duration: Math.round(restored - began),
       estimate: Math.round(
         prepared - began + (restored - prepared) * (bytes > 0 ? summary.bytes / bytes : 1),
@@ -188,7 +221,8 @@ export async function drill(repository: Repository, options: DrillOptions = {}):
   try {
     const result = await drillIn(folder, { ...repository, cacheDir: path.join(folder, 'cache') }, options);
     const { id, status, files, bytes, totalBytes, filesCompared, duration, estimate } = result;
-    const problems = status === 'ok' ? [] : [`Part of snapshot ${id.slice(0, 8)} did not restore.`];
+    const fault = result.databasesCorrupt > 0 ? 'is a corrupt SQLite database' : 'did not restore';
+    const problems = status === 'ok' ? [] : [`Part of snapshot ${id.slice(0, 8)} ${fault}.`];
     await record(repository, {
       status,
       problems,

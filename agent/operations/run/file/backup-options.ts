@@ -47,6 +47,7 @@ export function backupOptionsOf(job: Job): BackupOptions & JobParts {
     excludeIfPresent: job['exclude-if-present'],
     defaultExcludes: job['default-excludes'],
     listFolder: folder,
+    allowChanging: job['allow-changing']?.map((pattern) => resolvePattern(folder, pattern)),
     mayBeEmpty: job['allow-empty'],
     downloadPlaceholders: job['download-placeholders'],
     xdev: job.xdev,

@@ -146,6 +146,10 @@ export const BACKUP_KEYS = {
   'exclude-if-present': key('Leave out folders that hold a file of this name', list(pathText)),
   'default-excludes': key('False ignores the default list and CACHEDIR.TAG', flag),
   'allow-empty': key('A source that had files may be empty. A mount that has gone is still a problem', flag),
+  'allow-changing': key(
+    'What matches may be rewritten or in use while it is read',
+    list(parsed(parsePattern, pathText)),
+  ),
   'download-placeholders': key('Fetch and save files that are only in a cloud', flag),
   xdev: key('Enter every mounted file system, also network and FUSE mounts', flag),
   'one-file-system': key('Enter no other file system, but for those of include-dev', flag),

@@ -136,7 +136,8 @@ describe('an image', () => {
 
       expect((await host.run('backup', device)).stderr).toMatch(/write NAME.img:PATH/);
       sh(`mount ${device} mnt`);
-      expect((await host.run('backup', `disk.img:${device}`)).stderr).toMatch(/is mounted/);
+      const mounted = await host.run('backup', `disk.img:${device}`);
+      expect(mounted).toMatchObject({ status: 3, stderr: expect.stringMatching(/is mounted for writing/) });
     },
   );
 });

@@ -86,7 +86,7 @@ describe.each([1000, 5 * MiB])('a file of %i bytes', (size) => {
     expect(await bytesOf(repository, 'latest::file')).toEqual(noise(500));
   });
 
-  it('that never stops growing is saved and flagged, and read again next time', async () => {
+  it('that never stops growing is saved with no problem, and read again next time', async () => {
     const { repository } = await newRepository();
     const file = `${treeOf({ file: noise(size) })}/file`;
     let grows = true;
@@ -94,7 +94,7 @@ describe.each([1000, 5 * MiB])('a file of %i bytes', (size) => {
       'readSync',
       (fd, ...rest) => grows && rest[3] === 0 && isOpenAs(fd, file) && fs.appendFileSync(file, 'more'),
     );
-    expect((await save(repository, file)).problems).toMatchObject([{ path: file, kind: 'changed' }]);
+    expect((await save(repository, file)).problems).toEqual([]);
     expect((await bytesOf(repository, 'latest::file')).subarray(0, size).equals(noise(size))).toBe(true);
     grows = false;
     await save(repository, file);

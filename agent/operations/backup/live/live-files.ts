@@ -1,0 +1,141 @@
+// Decides which saved files would not come back usable, and so make the snapshot partial.
+import path from 'node:path';
+import { quoteForShell } from '../../../../shared/shell-quote.js';
+import { Matcher } from '../../../content/patterns/matcher.js';
+import type { Rule } from '../../../content/patterns/rule.js';
+import { sourceMatcher } from '../../../content/patterns/source-matcher.js';
+import { type BytePath, isWithin, join } from '../../../system/fs/byte-path.js';
+import { displayPath, displayText } from '../../../system/fs/display.js';
+import { imageKey, imageKeyAt, writableMounts } from '../../../system/fs/mounted-images.js';
+import { typeOf } from '../../../system/fs/stat.js';
+import { realPath, toText } from '../../../system/fs/text-path.js';
+import { fromRoot } from '../../../system/fs/windows/spelling.js';
+import type { BackupCounters } from '../counters.js';
+import type { Node } from '../walk.js';
+import { filesNeededBy, type Format } from './formats.js';
+import { RunningServers, serverKeeping } from './servers.js';
+
+const SECTOR = 512;
+/** A disk image is whole sectors, or else large. Only such files are remembered, so that memory does not grow with each file. */
+const [MIN_IMAGE_SIZE, LARGE] = [32 * 1024, 16 * 1024 * 1024];
+
+const folderOf = (file: BytePath): BytePath => path.dirname(file) as BytePath;
+
+/** Whether the nearest rule for `file`, or for a folder that holds it, is a plain one. */
+function verdictOf(matcher: Matcher, file: string, isFolder: boolean): boolean | undefined {
+  if (file === '') return undefined;
+  const parent = file.slice(0, Math.max(0, file.lastIndexOf('/')));
+  return matcher.matchPath(file as BytePath, isFolder) ?? verdictOf(matcher, parent, true);
+}
+
+export class LiveFiles {
+  private source!: { top: Node; roots: BytePath[]; later: readonly BytePath[] };
+  private readonly servers = new RunningServers();
+  private readonly foldersSeen = new Set<string>();
+  private readonly dataFolders = new Set<BytePath>();
+  private mountOf?: ReturnType<typeof writableMounts>;
+  /** By `imageKey`. */
+  private readonly savedImages = new Set<string>();
+  private needs: { qcow2: BytePath; needed: BytePath }[] = [];
+
+  /** `allowed` are the patterns of `--allow-changing`, and `job` is the job that runs the backup, if any. */
+  constructor(
+    private readonly counters: BackupCounters,
+    private readonly allowed: readonly Rule[],
+    private readonly job?: string,
+  ) {}
+
+  /** `given` is the source's path as the user gave it, and `later` are those of the sources still to come. */
+  startSource(top: Node, given: BytePath, later: readonly BytePath[]): void {
+    this.source = { top, roots: [given, top.path], later };
+    this.mountOf = undefined;
+  }
+
+  /** Records that what was saved of `file` may not be consistent, unless the user has accepted that. */
+  changed(file: BytePath, cause: string, { mend = '', isFolder = false } = {}): void {
+    if (this.isAllowed(file, isFolder)) return;
+    const pattern = fromRoot(toText(file)).replace(/[\\*?[]| $/g, '\\$&');
+    const how =
+      this.job === undefined
+        ? `with --allow-changing ${quoteForShell(pattern)}`
+        : `by adding ${JSON.stringify(pattern)} to the job's allow-changing`;
+    const step = `${mend ? `${mend}, or accept` : 'Accept'} that ${displayText(how)}`;
+    this.counters.problem(file, 'changed', `${cause}. ${step}`);
+  }
+
+  /** Call for each file or device whose content is saved, whether it was read or unchanged. */
+  saved(node: Node, format: Format): void {
+    const { size } = node.stat;
+    const isTop = node === this.source.top;
+    this.checkServer(isTop ? (path.basename(node.path) as BytePath) : node.name, node.path);
+    if (!isTop && format !== 'qcow2' && (size < MIN_IMAGE_SIZE || (size % SECTOR !== 0 && size < LARGE)))
+      return;
+    this.savedImages.add(imageKey(node.stat));
+    const point = (this.mountOf ??= writableMounts())(node.stat);
+    if (point !== undefined) {
+      const cause = `it is mounted for writing at ${displayPath(point)}, so its image may not be consistent`;
+      this.changed(node.path, cause, { mend: 'Unmount it or back up a snapshot of it' });
+    }
+    if (format !== 'qcow2') return;
+    // QEMU takes a relative name from the path by which it opened the image, which may be a link.
+    const folders = (isTop ? this.source.roots : [node.path]).map(folderOf);
+    for (const name of filesNeededBy(node.access)) {
+      const plain = name.replace(/^file:(\/\/(?=\/))?/, '') as BytePath;
+      const places = path.isAbsolute(plain) ? [plain] : folders.map((folder) => join(folder, plain));
+      this.needs.push({ qcow2: node.path, needed: places.map(realPath).find(Boolean) ?? places[0] });
+    }
+  }
+
+  /** Call once all of a source is saved. A file that a later source may hold is looked for again then. */
+  finishSource(): void {
+    const waiting: typeof this.needs = [];
+    for (const { qcow2, needed } of this.needs) {
+      const key = imageKeyAt(needed);
+      if (key !== undefined && this.savedImages.has(key)) continue;
+      if (this.source.later.some((source) => isWithin(needed, realPath(source) ?? source))) {
+        waiting.push({ qcow2, needed });
+        continue;
+      }
+      const step =
+        key === undefined
+          ? 'which is not a file on this machine. Put it there and add it to the sources, or exclude this image'
+          : 'which is not in this backup. Add that file to the sources';
+      this.counters.problem(
+        qcow2,
+        'changed',
+        `this qcow2 image cannot be opened without ${displayPath(needed)}, ${step}`,
+      );
+    }
+    this.needs = waiting;
+  }
+
+  private checkServer(name: BytePath, file: BytePath): void {
+    const server = serverKeeping(name);
+    if (!server || this.foldersSeen.has(server.name + folderOf(file))) return;
+    this.foldersSeen.add(server.name + folderOf(file));
+    const data = this.servers.dataFolderOf(server, folderOf(file));
+    if (data === undefined || this.dataFolders.has(data)) return;
+    this.dataFolders.add(data);
+    const { top } = this.source;
+    const isInside = isWithin(data, top.path);
+    this.changed(
+      isInside ? data : top.path,
+      `a running ${server.name} server keeps its data here, so the copy may not be consistent`,
+      {
+        mend: `Exclude it and save the output of "${server.dump}"`,
+        isFolder: isInside || typeOf(top.stat) === 'directory',
+      },
+    );
+  }
+
+  /** The patterns are matched as excludes are, and also against the source itself and the folders above it. */
+  private isAllowed(file: BytePath, isFolder: boolean): boolean {
+    const { top, roots } = this.source;
+    const inside = file.slice(top.path.length).replace(/^\//, '');
+    const fromRootDown = Matcher.EMPTY.with(this.allowed);
+    return (
+      verdictOf(sourceMatcher([], this.allowed, roots), inside, isFolder) ??
+      [...roots, top.name].some((root) => verdictOf(fromRootDown, root, typeOf(top.stat) === 'directory'))
+    );
+  }
+}

@@ -1,0 +1,105 @@
+// Finds the data folders of running database servers. A pid file proves nothing by itself: it outlives a crash, is in
+// every file-system snapshot, and holds another number than ours if the server is in a container.
+import fs from 'node:fs';
+import path from 'node:path';
+import { codeOf } from '../../../../shared/errors.js';
+import { type BytePath, join, native } from '../../../system/fs/byte-path.js';
+import { lastError, libcCall } from '../../../system/fs/libc.js';
+import { openSource, readStart } from '../../../system/fs/open-source.js';
+
+export interface Server {
+  name: string;
+  /** The program that makes a consistent dump. */
+  dump: string;
+  programs: RegExp;
+  /** For a server that is not among the processes that this user can look into. */
+  showsInFiles(folder: BytePath): boolean;
+}
+
+const lockf = libcCall('int lockf(int, int, int64_t)');
+const F_TEST = 3;
+
+/** A look that fails, because a file or process has gone or is not ours to see, finds nothing. */
+function finds(look: () => boolean): boolean {
+  try {
+    return look();
+  } catch {
+    return false;
+  }
+}
+
+function isSameFolder(a: BytePath, b: BytePath): boolean {
+  const [first, second] = [a, b].map((folder) => fs.statSync(native(folder), { bigint: true }));
+  return first.dev === second.dev && first.ino === second.ino;
+}
+
+function isLocked(file: BytePath): boolean {
+  const fd = openSource(file);
+  try {
+    return lockf()?.(fd, F_TEST, 0) === -1 && ['EACCES', 'EAGAIN'].includes(codeOf(lastError()) ?? '');
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+const programOf = (pid: string): string => fs.readFileSync(`/proc/${pid}/comm`, 'latin1').trim();
+
+export function isRunning(pid: number): boolean {
+  try {
+    return pid > 0 && process.kill(pid, 0);
+  } catch (error) {
+    return codeOf(error) === 'EPERM';
+  }
+}
+
+const POSTGRES: Server = {
+  name: 'PostgreSQL',
+  dump: 'pg_dumpall',
+  programs: /^(postgres|postmaster)/,
+  showsInFiles(folder) {
+    const pidFile = join(folder, 'postmaster.pid' as BytePath);
+    const [pid, place] = readStart(pidFile, 8192).toString('latin1').split(/\r?\n/);
+    if (!isRunning(Number(pid)) || !isSameFolder(place as BytePath, folder)) return false;
+    // The number may have been given to another program since, or to the server of another folder.
+    const isOther = finds(() => !this.programs.test(programOf(pid)));
+    return !isOther && !finds(() => !isSameFolder(`/proc/${pid}/cwd` as BytePath, folder));
+  },
+};
+
+const MYSQL_LOCKS = ['ibdata1', 'aria_log_control'] as BytePath[];
+const MYSQL: Server = {
+  name: 'MySQL or MariaDB',
+  dump: 'mysqldump --single-transaction --all-databases',
+  programs: /^(mysqld|mariadbd)(?![_-]safe)/,
+  showsInFiles: (folder) => MYSQL_LOCKS.some((name) => finds(() => isLocked(join(folder, name)))),
+};
+
+/** The server that keeps files of this name in its data folder, or at most two levels below. */
+export function serverKeeping(name: BytePath): Server | undefined {
+  if (name === 'PG_VERSION') return POSTGRES;
+  return name === 'db.opt' || name.endsWith('.ibd') || MYSQL_LOCKS.includes(name) ? MYSQL : undefined;
+}
+
+export class RunningServers {
+  private readonly pids = new Map<Server, string[]>();
+
+  /** The data folder that is or holds `folder`, if `server` is running on it. Both servers work in that folder. */
+  dataFolderOf(server: Server, folder: BytePath): BytePath | undefined {
+    return ([folder, path.dirname(folder), path.dirname(path.dirname(folder))] as BytePath[]).find(
+      (it) =>
+        this.pidsOf(server).some((pid) => finds(() => isSameFolder(`/proc/${pid}/cwd` as BytePath, it))) ||
+        finds(() => server.showsInFiles(it)),
+    );
+  }
+
+  private pidsOf(server: Server): string[] {
+    if (!this.pids.has(server)) {
+      const all = fs.existsSync('/proc/self') ? fs.readdirSync('/proc').filter((it) => /^\d+$/.test(it)) : [];
+      this.pids.set(
+        server,
+        all.filter((pid) => finds(() => server.programs.test(programOf(pid)))),
+      );
+    }
+    return this.pids.get(server)!;
+  }
+}

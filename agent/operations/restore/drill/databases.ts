@@ -1,0 +1,117 @@
+// Runs SQLite's integrity check on the databases that a drill's sample touches.
+import fs from 'node:fs';
+import path from 'node:path';
+import { DamageError, LarderError } from '../../../../shared/errors.js';
+import type { Content, Entry } from '../../../../shared/format/entry.js';
+import { readContent } from '../../../repository/read/content.js';
+import type { OpenSnapshot } from '../../../repository/read/snapshot.js';
+import { findEntry } from '../../../repository/read/tree.js';
+import { type BytePath, toBytes } from '../../../system/fs/byte-path.js';
+import { readAt, reasonOf } from '../../../system/fs/io.js';
+import { onPath } from '../../../system/fs/no-links.js';
+import { hasSqliteHeader, LOGS, SQLITE_HEADER_SIZE } from '../../../system/fs/sqlite-files.js';
+import { existing } from '../compare.js';
+import type { Sampled } from './sample.js';
+
+/** SQLite's smallest page. */
+const MIN_SIZE = 512;
+
+export interface DatabaseChecks {
+  checked: number;
+  /** How many were sampled in part, and are too large to fetch whole. */
+  tooLarge: number;
+  corrupt: { path: BytePath; fault: string }[];
+}
+
+interface Options {
+  /** Where to put the databases. */
+  folder: string;
+  /** How many bytes to fetch of databases that were sampled in part. */
+  budget: number;
+  damaged: (path: BytePath, reason: string) => void;
+  signal?: AbortSignal;
+}
+
+async function entryAt({ reader, summary }: OpenSnapshot, place: string): Promise<Entry | undefined> {
+  let entry: Entry | undefined;
+  let tree: Buffer | undefined = summary.root;
+  for (const name of place.split('/')) {
+    entry = tree && (await findEntry(reader, tree, toBytes(name as BytePath)));
+    tree = entry?.tree;
+  }
+  return entry;
+}
+
+async function isDatabase(
+  { reader }: OpenSnapshot,
+  { entry, start }: Sampled,
+  copy: BytePath,
+): Promise<boolean> {
+  const header = Buffer.alloc(SQLITE_HEADER_SIZE);
+  if (start > 0) {
+    for await (const piece of readContent(reader, entry.content!, { start: 0, end: header.length }))
+      return hasSqliteHeader(piece);
+  }
+  onPath(copy, (file) => fs.chmodSync(file, 0o600));
+  const fd = onPath(copy, (file) => fs.openSync(file, 'r'));
+  try {
+    readAt(fd, header, 0);
+  } finally {
+    fs.closeSync(fd);
+  }
+  return hasSqliteHeader(header);
+}
+
+/** `copies` says where each sampled range was restored. It takes those of whole databases away. */
+export async function checkSampledDatabases(
+  snapshot: OpenSnapshot,
+  copies: ReadonlyMap<Sampled, BytePath>,
+  { folder, budget, damaged, signal }: Options,
+): Promise<DatabaseChecks> {
+  const fetch = (content: Content, file: string): Promise<void> =>
+    fs.promises.writeFile(file, readContent(snapshot.reader, content), { signal });
+  const databases: { path: BytePath; file: string }[] = [];
+  const seen = new Set<BytePath>();
+  let tooLarge = 0;
+  for (const [sampled, copy] of copies) {
+    const { content, linkGroup } = sampled.entry;
+    if (!content || content.size < MIN_SIZE || seen.has(sampled.path) || !existing(copy)) continue;
+    const file = path.join(folder, `database-${seen.add(sampled.path).size}`);
+    try {
+      if (!(await isDatabase(snapshot, sampled, copy))) continue;
+      const isWhole = sampled.end - sampled.start === content.size;
+      if (!isWhole && content.size > budget) {
+        tooLarge++;
+        continue;
+      }
+      if (!isWhole) budget -= content.size;
+      // The check replays a database's log into it, which must not reach another name of the file.
+      if (isWhole && !linkGroup) onPath(copy, (restored) => fs.renameSync(restored, file));
+      else await fetch(content, file);
+      for (const log of sampled.path.includes('/') ? LOGS : []) {
+        const companion = (await entryAt(snapshot, sampled.path + log))?.content;
+        if (companion) await fetch(companion, file + log);
+      }
+      databases.push({ path: sampled.path, file });
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      damaged(sampled.path, error.message);
+    }
+  }
+  if (databases.length === 0) return { checked: 0, tooLarge, corrupt: [] };
+  const { checkDatabases } = await import('../../../system/sqlite.js');
+  const faults = await checkDatabases(
+    databases.map(({ file }) => file),
+    signal,
+  ).catch((cause: unknown) => {
+    signal?.throwIfAborted();
+    throw new LarderError(
+      `Cannot check the sample's SQLite databases: ${reasonOf(cause)}. Run the drill on another machine, or install larder again.`,
+      { cause },
+    );
+  });
+  const corrupt = databases.flatMap((it, at) =>
+    faults[at] === null ? [] : { path: it.path, fault: faults[at] },
+  );
+  return { checked: databases.length, tooLarge, corrupt };
+}
