@@ -3,7 +3,6 @@
 // see its notice.
 import { LarderError } from '../errors.js';
 import type { BundleTable, FrameRecord } from '../format/bundle.js';
-import { sumOf } from '../format/bytes.js';
 import { receiptKeyOf } from '../format/census.js';
 import { sameDigest } from '../format/frame.js';
 import { FrameSet } from '../format/frame-set.js';
@@ -11,7 +10,6 @@ import { type BundleId, frameName } from '../format/ids.js';
 import type { Manifest } from '../format/manifest.js';
 import { encodeMarker, markKey } from '../format/marker.js';
 import { CONFIRMED_SUFFIX } from '../format/snapshot-name.js';
-import { mapParallel } from '../parallel.js';
 import { BundleWriter } from './bundle-writer.js';
 import {
   askForBundles,
@@ -39,8 +37,6 @@ export interface CommitSources {
   relied: Iterable<BundleTable>;
   /** The tables of the bundles in a listing, condemned or not. Called only if one of `relied` is no longer a safe bundle. */
   tables(listing: BundleListing): Promise<Iterable<BundleTable>>;
-  /** The snapshots were made earlier, so frames that do not decode cannot be left out of them. */
-  asTheyAre?: boolean;
   /** Given this, a commit that relies on few bundles asks for those instead of listing all. */
   listingSize?: ListingSize;
 }
@@ -128,24 +124,14 @@ async function areFewAndSafe(
 }
 
 /** Writes a manifest whose bundles are uploaded, and confirms it. Returns the bytes it uploaded. */
-export function commitSnapshot(
+export async function commitSnapshot(
   bucket: KeylessRepository,
   manifest: Pending,
   sources: CommitSources,
 ): Promise<number> {
-  return commitSnapshots(bucket, [manifest], sources);
-}
-
-/** The same for several, which then share their listings. */
-export async function commitSnapshots(
-  bucket: KeylessRepository,
-  manifests: readonly Pending[],
-  sources: CommitSources,
-): Promise<number> {
   const { store, config } = bucket;
-  await mapParallel(manifests, 8, ({ key, bytes }) => store.put(key, bytes, { ifAbsent: true }));
-  const pins = new FrameSet();
-  for (const manifest of manifests) pins.addAll(manifest.pins);
+  const { key, bytes, pins } = manifest;
+  await store.put(key, bytes, { ifAbsent: true });
 
   const copies = new Map<BundleId, BundleTable>();
   const writer = new BundleWriter(store, config, ({ table }) => copies.set(table.id, table));
@@ -160,7 +146,7 @@ export async function commitSnapshots(
   for (let round = 1; !isSettled; round++) {
     const listing = await listBundles(store);
     const { frames: undecodable } = listing.damage.addRemembered(bucket);
-    if (!sources.asTheyAre && [...undecodable].some((frame) => pins.has(frame)))
+    if ([...undecodable].some((frame) => pins.has(frame)))
       throw new FramesGoneError(
         'Data this snapshot needs has just been found to be damaged. Run the backup again.',
       );
@@ -174,11 +160,10 @@ export async function commitSnapshots(
     }
   }
 
-  // Every one is tried, or a sync would fail again and again, a few manifests further each time.
-  const sizes = await mapParallel(manifests, 8, (manifest) => confirmSnapshot(bucket, manifest));
-  if (sizes.includes(undefined))
+  const size = await confirmSnapshot(bucket, manifest);
+  if (size === undefined)
     throw new LarderError('This snapshot was pruned before it could be confirmed. Run the command again.');
-  return sumOf(sizes, (size) => size!) + writer.bytesUploaded;
+  return size + writer.bytesUploaded;
 }
 
 /** Returns the bytes that it stored, or nothing if a prune got there first. */

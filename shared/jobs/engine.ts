@@ -28,6 +28,8 @@ export interface Job<Options = unknown, Details = unknown> {
   counters: Counters;
   /** Whether all that its steps read is added to `bytesDownloaded`. */
   isMetered?: boolean;
+  /** Whether a run from the command line leaves nothing under `reports/`. */
+  keepsNoReport?: boolean;
   run(run: Run, options: Options): Promise<{ dryRun: boolean; details: Details }>;
 }
 

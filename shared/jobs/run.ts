@@ -106,7 +106,7 @@ export async function runJob<Options, Details>(
       load: async <Value>(saved: Saved<Value>) => (saved as { value: Value }).value,
       perform: (round) => round.reduce(resultsOf(round)),
     });
-    await publishReport(setting, result.report);
+    if (!job.keepsNoReport) await publishReport(setting, result.report);
     return result;
   }
   const state = place === 'bucket' ? bucketState(store, job.name, run) : memoryState();

@@ -27,8 +27,8 @@ export interface Versions {
   /** `off` also for a server that has no such feature. */
   versioning(): Promise<Versioning>;
   hasObjectLock(): Promise<boolean>;
-  /** Every version and delete marker in the repository. Each key's writes come newest first. */
-  list(): Promise<ObjectVersion[]>;
+  /** The versions and delete markers of the wanted keys under a prefix. Each key's writes come newest first. */
+  list(prefix: string, isWanted: (key: string) => boolean): Promise<ObjectVersion[]>;
   get(version: ObjectVersion, range?: { offset: number; length: number }): Promise<Buffer>;
   /** Copies a version over its key, inside the server. */
   makeCurrent(version: ObjectVersion): Promise<void>;

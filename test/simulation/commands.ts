@@ -15,7 +15,7 @@ import { pruneJob } from '../../shared/jobs/prune/job.js';
 import { reindexJob } from '../../shared/jobs/reindex.js';
 import { vacuumJob } from '../../shared/jobs/vacuum/job.js';
 import { verifyJob } from '../../shared/jobs/verify/job.js';
-import { runAnyhow } from './jobs.js';
+import { drawSliceBits, runAnyhow } from './jobs.js';
 import { BrokenPromise } from './promises.js';
 import { REPLICA_COMMANDS } from './replica.js';
 import { PATHS, type Site, type World } from './world.js';
@@ -145,11 +145,16 @@ export const COMMANDS = {
     await removeSnapshot(repository, id, '', async () => Boolean((remover.choseAt = scheduler.steps)));
   }),
 
-  async undelete({ mishap, promises, random }: World, { store }, chosen?) {
+  async undelete(world: World, { store }, chosen?) {
+    const { mishap, promises, random } = world;
     const key = chosen?.key ?? random.pick([...promises.recorded]);
     if (!key) return 'idle';
     const id = key.slice(-64);
-    const { status, problems, snapshots } = await undelete(store, { snapshot: id, force: true });
+    const { status, problems, snapshots } = await undelete(
+      store,
+      { snapshot: id, force: true },
+      { sliceBits: drawSliceBits(world) },
+    );
     if (status === 'damaged') mishap.report(`undelete: ${problems.join(' ')}`, { faulted: true });
     const back = snapshots.find((it) => it.id === id);
     if (status !== 'ok' || !back) return undefined;

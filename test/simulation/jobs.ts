@@ -40,11 +40,16 @@ async function runInSteps(world: World, job, repository, given, settings) {
   return result;
 }
 
+/** Slices cost time, so a seed has only so many sliced runs. */
+export function drawSliceBits(world: World) {
+  const sliceBits = world.random.chance(0.4) ? (world.slicings.pop() ?? 0) : 0;
+  if (sliceBits > 0) world.count(`${sliceBits} slice bits`);
+  return sliceBits;
+}
+
 export async function runAnyhow(world: World, job, repository, options) {
   const { random, scheduler } = world;
-  // Slices cost time, so a seed has only so many sliced runs.
-  const sliceBits = random.chance(0.4) ? (world.slicings.pop() ?? 0) : 0;
-  if (sliceBits > 0) world.count(`${sliceBits} slice bits`);
+  const sliceBits = drawSliceBits(world);
   const settings = { now: () => scheduler.now, sliceBits };
   const isInSteps = 'run' in job && random.chance(sliceBits > 4 ? 0.02 : 0.1);
   return (

@@ -33,6 +33,10 @@ describe('the simulation', () => {
       'mishap to one copy',
       'backup after damage',
       'vacuum after loss',
+      'sync --delete',
+      'undeleted',
+      '4 slice bits',
+      'step delivered again',
     ])
       expect(totals[name], name).toBeGreaterThan(0);
   });

@@ -1,4 +1,6 @@
 // Which old versions to make current again, and which retention policy was in force.
+import { isObjectFault, orFault } from '../../../shared/catalog/headers.js';
+import { LarderError } from '../../../shared/errors.js';
 import { parseBundleKey } from '../../../shared/format/bundle.js';
 import { wrap } from '../../../shared/format/envelope.js';
 import { markPrefix, parseNoticeKey, protectionKeys } from '../../../shared/format/marker.js';
@@ -8,24 +10,25 @@ import { parseManifestKey } from '../../../shared/format/snapshot-name.js';
 import { mapParallel } from '../../../shared/parallel.js';
 import { RETENTION_KEY } from '../../../shared/catalog/spare-objects.js';
 import type { ObjectVersion } from '../../../shared/store/versions.js';
-import { writeAt } from './history.js';
+import { type Histories, writeAt } from './history.js';
 import type { Past } from './past.js';
 import { idIn } from './right-version.js';
 import type { KnownSnapshot } from './snapshots.js';
 
-export interface Repairs {
+interface Repairs {
   versions: ObjectVersion[];
-  /** Keys that were overwritten, and of which no sound version is left. */
-  beyondRepair: string[];
+  /** A line for each key of which no sound version is left. */
+  lost: string[];
 }
 
 /** `staying` are the snapshots that will be there afterwards. `asOf` also brings back their protection of that time. */
 export async function planRepairs(
   past: Past,
+  histories: Histories,
+  wiped: ReadonlySet<string>,
   staying: readonly KnownSnapshot[],
   asOf?: number,
 ): Promise<Repairs> {
-  const { histories, wiped } = past;
   const owners = new Set<string>(staying.map(({ id }) => id));
   for (const { key, current } of histories.values()) {
     const bundle = parseBundleKey(key);
@@ -45,22 +48,42 @@ export async function planRepairs(
     return parseRemovalKey(key) ? !owners.has(id) : owners.has(id) || !named.has(id);
   };
 
-  const repairs: Repairs = { versions: [], beyondRepair: [] };
-  await mapParallel([...histories.values()], 4, async ({ key, current }) => {
+  const repairs: Repairs = { versions: [], lost: [] };
+  await mapParallel([...histories.values()], 4, async (history) => {
+    const { key, current } = history;
     if (!current && !isDue(key)) return;
-    const version = await past.right(key);
-    if (!version) repairs.beyondRepair.push(key);
+    const version = await past.right(history);
+    if (!version) repairs.lost.push(`No sound version of ${JSON.stringify(key)} is left.`);
     else if (version !== current) repairs.versions.push(version);
   });
+  repairs.lost.sort();
   return repairs;
 }
 
+export function requireVersioning({ versioning }: Past): void {
+  if (versioning !== 'suspended') return;
+  throw new LarderError(
+    'Versioning is suspended, so each write could destroy a version. Enable it, and run this again.',
+  );
+}
+
+/** Returns what is wrong with this one version, such as that it has just expired. */
+export async function makeCurrent(past: Past, version: ObjectVersion): Promise<LarderError | undefined> {
+  requireVersioning(past);
+  const outcome = await orFault(past.store.versions!.makeCurrent(version));
+  return isObjectFault(outcome) ? outcome : undefined;
+}
+
 /** The retention policy of that time, if it is not the one that would otherwise be in force. */
-export async function policyAsOf(past: Past, time: number): Promise<Buffer | undefined> {
+export async function policyAsOf(
+  past: Past,
+  wiped: ReadonlySet<string>,
+  time: number,
+): Promise<Buffer | undefined> {
   const history = past.histories.get(RETENTION_KEY);
   if (!history) return undefined;
   const none = wrap('RETN', encodeRecord({ scopes: [] }));
   const then = (await past.read(RETENTION_KEY, time)) ?? none;
-  const now = history.current || past.wiped.has(RETENTION_KEY) ? await past.read(RETENTION_KEY) : none;
+  const now = history.current || wiped.has(RETENTION_KEY) ? await past.read(RETENTION_KEY) : none;
   return now?.equals(then) ? undefined : then;
 }

@@ -1,18 +1,46 @@
 // Brings back what was wiped, overwritten or removed. It only ever adds versions, and needs no key.
-import { writeWithSpare } from '../../../shared/catalog/spare-objects.js';
-import { LarderError, UsageError } from '../../../shared/errors.js';
+//
+// The order of writes makes that safe beside maintenance, and lets a run that is cut short be run again:
+//
+// 1. The config, so that the repository opens whatever fails later. With it come the census and the spares of the
+//    manifests, which stop all deleting while a snapshot is missing, and the marks of protection.
+// 2. Each slice's notices, then its bundles, so that no backup counts on one that a stalled vacuum may still delete.
+// 3. The snapshots, as a sync brings them, which copies what they need out of condemned or deleted bundles.
+// 4. The rest, and last the README, without which the next run still sees a wipe.
+import * as v from 'valibot';
+import { clearDamage, listDamage } from '../../../shared/catalog/damage.js';
+import { discardSnapshot, isBeyondDoom } from '../../../shared/catalog/discard.js';
+import { callRoll, takeCensus } from '../../../shared/catalog/losses.js';
+import { digitsOf, type Slice } from '../../../shared/catalog/slices.js';
+import { RETENTION_KEY, writeWithSpare } from '../../../shared/catalog/spare-objects.js';
+import { UsageError } from '../../../shared/errors.js';
+import { bundleKey, parseBundleKey } from '../../../shared/format/bundle.js';
 import { sumOf } from '../../../shared/format/bytes.js';
+import { CONFIG_KEY } from '../../../shared/format/config.js';
+import { NOTICES_PREFIX } from '../../../shared/format/marker.js';
+import { README_KEY } from '../../../shared/format/readme.js';
+import { parseManifestSpareKey } from '../../../shared/format/snapshot-copy.js';
 import { formatSnapshotName, formatTime } from '../../../shared/format/snapshot-name.js';
+import { type Job, type Run, saveBatches } from '../../../shared/jobs/engine.js';
+import { runJob, type RunSettings } from '../../../shared/jobs/run.js';
+import { survey } from '../../../shared/jobs/sync/survey.js';
+import { confirm, deliver, type Transfer } from '../../../shared/jobs/sync/transfer.js';
+import { mapParallel } from '../../../shared/parallel.js';
 import { HOUR } from '../../../shared/retention/margins.js';
-import { RETENTION_KEY } from '../../../shared/catalog/spare-objects.js';
 import type { Store } from '../../../shared/store/store.js';
-import type { Versioning } from '../../../shared/store/versions.js';
+import type { ObjectVersion, Versioning } from '../../../shared/store/versions.js';
 import { formatLocalTime, parseTypedTime, type TimeSpan } from '../../../shared/typed-time.js';
-import { bringBack } from './bring-back.js';
-import { readHoldings } from './holdings.js';
-import { NO_RIGHTS, type Past, readPast } from './past.js';
-import { planRepairs, policyAsOf } from './repairs.js';
-import { type KnownSnapshot, readKnownSnapshots, selectAmong, stoodAt } from './snapshots.js';
+import { NO_RIGHTS, Past } from './past.js';
+import { makeCurrent, planRepairs, policyAsOf, requireVersioning } from './repairs.js';
+import {
+  chooseSnapshots,
+  describe,
+  examine,
+  type KnownSnapshot,
+  listTraces,
+  readSurvivor,
+} from './snapshots.js';
+import { findWipe, signsOf, type Wipe, wipedKeys } from './wipe.js';
 
 export interface UndeleteOptions {
   /** One that was pruned or removed: an id, `type/id/time`, or the newest such of `type/id` or `latest`. */
@@ -31,7 +59,7 @@ export interface UndeletedSnapshot {
 }
 
 export interface UndeleteResult {
-  /** `damaged`: something that was lost stays lost. `failed`: a removed snapshot's data is gone. */
+  /** `damaged`: something that was lost stays lost. `failed`: a removed snapshot's data is gone, or it may be removed again. */
   status: 'ok' | 'damaged' | 'failed';
   /** Nothing was changed, and the rest says what `force` would do. */
   dryRun: boolean;
@@ -51,130 +79,223 @@ export interface UndeleteResult {
   problems: string[];
 }
 
-const nameOf = (it: KnownSnapshot): UndeletedSnapshot => ({ id: it.id, snapshot: formatSnapshotName(it) });
-const describe = (it: KnownSnapshot): string => `Snapshot ${it.id.slice(0, 8)} (${formatSnapshotName(it)})`;
-
-function checkTime(span: TimeSpan, { config }: Past): void {
-  if (span.first > Date.now() + HOUR)
-    throw new UsageError(`${formatLocalTime(span.first)} is in the future. Give a time before the loss.`);
-  if (span.last < config.created) {
-    throw new UsageError(`The repository was made on ${formatLocalTime(config.created)}. Give a later time.`);
-  }
+/** What was made current again, and a line for each object that could not be. */
+interface Restored {
+  objects: number;
+  bytes: number;
+  lost: string[];
 }
 
-/** The snapshots that were asked for, and would not come back otherwise. One may lack only its marker. */
-async function chooseAsked(
+/** `lost` is damage, and `failed` is what kept a removed snapshot from coming back for good. */
+interface Returned {
+  back: KnownSnapshot[];
+  lost: string[];
+  failed: string[];
+}
+
+const nameOf = (it: KnownSnapshot): UndeletedSnapshot => ({ id: it.id, snapshot: formatSnapshotName(it) });
+
+/** The step of the order above to which a small object belongs. The config ends the first. */
+function turnOf(key: string): 'guards' | 'config' | 'rest' | 'last' {
+  if (key.endsWith(CONFIG_KEY)) return 'config';
+  if (/^(marks|removed|keys|bundles)\//.test(key) || key === RETENTION_KEY || parseManifestSpareKey(key))
+    return 'guards';
+  return key === README_KEY ? 'last' : 'rest';
+}
+
+/** Makes each group of versions current in turn, if `force` is set. */
+async function restore(past: Past, groups: ObjectVersion[][], force: boolean): Promise<Restored> {
+  const [done, lost]: [ObjectVersion[], string[]] = [[], []];
+  for (const group of groups) {
+    await mapParallel(group, 8, async (version) => {
+      const fault = force ? await makeCurrent(past, version) : undefined;
+      if (fault) lost.push(`${JSON.stringify(version.key)} cannot be brought back. ${fault.message}`);
+      else done.push(version);
+    });
+  }
+  return { objects: done.length, bytes: sumOf(done, ({ size }) => size), lost: lost.sort() };
+}
+
+async function restoreSlice(past: Past, slice: Slice, wipe: Wipe, force: boolean): Promise<Restored> {
+  const histories = await past.slice(digitsOf(slice));
+  const { versions, lost } = await planRepairs(past, histories, wipedKeys(histories, past.config, wipe), []);
+  const isNotice = ({ key }: ObjectVersion): boolean => key.startsWith(NOTICES_PREFIX);
+  const restored = await restore(
+    past,
+    [versions.filter(isNotice), versions.filter((it) => !isNotice(it))],
+    force,
+  );
+  // Damage that was found in an overwritten bundle ends with the overwrite.
+  const mended = versions.flatMap(({ key }) => (histories.get(key)!.current && parseBundleKey(key)) ?? []);
+  if (force && mended.length > 0 && restored.lost.length === 0) {
+    const { bundles } = await listDamage(past);
+    await clearDamage(
+      past,
+      mended.filter(({ id }) => bundles.has(id)).map(({ id }) => ({ bundle: id })),
+    );
+  }
+  return { ...restored, lost: [...lost, ...restored.lost] };
+}
+
+/** Confirms the snapshots again, each only once all that it pins is in safe bundles. */
+async function bringBack(run: Run, past: Past, slices: Slice[], due: KnownSnapshot[]): Promise<Returned> {
+  const batches = await run.step('mend manifests', async (step) => {
+    const spoiled = due.filter(({ state, isListed }) => isListed && state === 'spoiled');
+    await mapParallel(spoiled, 8, async (it) => step.store.put(it.key, (await readSurvivor(past, it)).bytes));
+    const isPresent = ({ state }: KnownSnapshot): boolean => state === 'present';
+    return {
+      missing: await saveBatches(
+        step,
+        due.filter((it) => !isPresent(it)),
+      ),
+      present: await saveBatches(step, due.filter(isPresent)),
+    };
+  });
+  const source = { store: past.withOldBundles, config: past.config };
+  const transfer: Transfer<KnownSnapshot> = {
+    ...batches,
+    source,
+    slices,
+    read: (_, it) => readSurvivor(past, it),
+  };
+  const { confirmed, failed } = await confirm(run, transfer, await deliver(run, transfer));
+
+  return run.step('record', async ({ store }) => {
+    const returned: Returned = { back: [], lost: [], failed: [] };
+    const failures = new Map(failed.map(({ item, why }) => [item.key, why]));
+    const done = new Set(confirmed.map(({ key }) => key));
+    await mapParallel(due, 8, async (it) => {
+      const why =
+        failures.get(it.key) ?? (it.state === 'present' || done.has(it.key) ? undefined : 'overtaken');
+      if (!why) returned.back.push(it);
+      if (why === 'overtaken')
+        returned.failed.push(
+          `${describe(it)} has just been removed again. Change the rules of prune, and run this again.`,
+        );
+      else if (why && it.state !== 'removed')
+        returned.lost.push(`${describe(it)} is damaged: some of its data cannot be brought back.`);
+      else if (why)
+        returned.failed.push(
+          `${describe(it)} cannot come back: its data is damaged, or a vacuum has just deleted it.`,
+        );
+      else if (it.state === 'removed' && !(await isBeyondDoom(store, it)))
+        returned.failed.push(
+          `${describe(it)} is back, but a command that had begun to remove it never finished, and still may. To be sure of it, "larder copy" it.`,
+        );
+      if (why === 'lacking' && it.state === 'removed' && !it.isListed && (await store.head(it.key)))
+        await discardSnapshot(store, { ...it, confirmed: false });
+    });
+    return returned;
+  });
+}
+
+async function runUndelete(
+  run: Run,
   past: Past,
-  known: readonly KnownSnapshot[],
   options: UndeleteOptions,
   span?: TimeSpan,
-): Promise<KnownSnapshot[]> {
-  const { snapshot: text, namespace } = options;
-  const eligible = known.filter((it) => (span ? stoodAt(past, it, span) : it.state !== 'present'));
-  if (text === undefined) return span ? eligible.filter((it) => it.state === 'removed' && it.isComplete) : [];
-  const named =
-    (await selectAmong(past, eligible, text, namespace)) ??
-    (!span && (await selectAmong(past, known, text, namespace)));
-  if (!named)
-    throw new LarderError(
-      `No removed snapshot matches "${text}". "larder undelete" lists those that can come back.`,
-    );
-  if (!named.isComplete) {
-    const isNamesake = (it: KnownSnapshot): boolean =>
-      formatSnapshotName(it) === formatSnapshotName(named) && it.series === named.series;
-    const finished = known.find((it) => it.isComplete && isNamesake(it));
-    if (finished)
-      throw new LarderError(
-        `${describe(named)} was never finished. Name ${finished.id.slice(0, 8)}, which was.`,
-      );
-    if (named.manifest?.checkpoint)
-      throw new LarderError(
-        `${describe(named)} is a checkpoint of an unfinished backup. Run that backup again.`,
-      );
-  } else if (named.state === 'spoiled' || named.removed === undefined) {
-    if (named.state === 'present') past.warnings.push(`${describe(named)} is there already.`);
-    return [];
-  }
-  return [{ ...named, isComplete: true, state: named.removed === undefined ? 'spoiled' : 'removed' }];
-}
-
-function describeHidden(returning: readonly KnownSnapshot[], staying: readonly KnownSnapshot[]): string[] {
-  const replaced = new Set(
-    staying.filter((it) => it.isComplete).map(({ manifest }) => manifest?.supersedes?.id),
-  );
-  return returning
-    .filter(({ id, state }) => state === 'removed' && replaced.has(id))
-    .map(
-      (it) =>
-        `${describe(it)} has a revision, so "list" hides it and prune will remove it. Restore it by its id, or "larder copy" it.`,
-    );
-}
-
-export async function undelete(store: Store, options: UndeleteOptions): Promise<UndeleteResult> {
+): Promise<UndeleteResult> {
   const { snapshot: text, force = false } = options;
-  const span = options.asOf === undefined ? undefined : parseTypedTime(options.asOf);
-  const past = await readPast(store, span?.last);
-  if (span) checkTime(span, past);
+  const { config, histories, versioning } = past;
+  const old = run.over({ store: past.withOldBundles, config });
+  const slices = await old.slices();
+  const signs = await run.map('look for a wipe', slices, async (_, it) =>
+    signsOf(await past.slice(digitsOf(it)), config),
+  );
+  const wipe = findWipe([signsOf(histories, config), ...signs]);
+  const wiped = wipedKeys(histories, config, wipe);
+
   // Snapshots are listed before bundles, so that a backup under way cannot seem to have lost its data.
-  const known = await readKnownSnapshots(past);
-  const holdings = await readHoldings(past);
-  const isWhole = ({ manifest }: KnownSnapshot): boolean =>
-    manifest !== undefined && holdings.hasAll(manifest.pins);
-
-  const asked = await chooseAsked(past, known, options, span);
-  const spent = asked
-    .filter((it) => !isWhole(it))
-    .map((it) => `${describe(it)} cannot come back: its data has been deleted.`);
-  const returning = new Map(asked.filter(isWhole).map((it) => [it.key, it]));
-  const staying = known.flatMap((it) => returning.get(it.key) ?? (it.state === 'removed' ? [] : it));
-  const complete = staying.filter(({ isComplete }) => isComplete);
-  const confirming = complete.filter(
-    (it) => isWhole(it) && (it.state !== 'present' || !holdings.willHaveAll(it.manifest!.pins)),
+  const traces = await run.step('list snapshots', async (step) =>
+    saveBatches(step, await listTraces(past, wiped)),
   );
+  const { readable, held: lasting } = await survey(old, {
+    slices,
+    async counts(slice) {
+      const part = await past.slice(digitsOf(slice));
+      const back = wipedKeys(part, config, wipe);
+      return (_, table) => part.get(bundleKey(table))?.deleted === undefined || back.has(bundleKey(table));
+    },
+  });
+  const known = await run.map('read snapshots', traces, async ({ load }, batch) =>
+    mapParallel(await load(batch), 12, (trace) => examine(past, trace, readable, lasting)),
+  );
+  const choice = await run.step('choose', () => chooseSnapshots(past, known.flat(), options, span));
   const rewindTo = text === undefined ? span?.last : undefined;
-  const repairs = await planRepairs(past, staying, rewindTo);
-  const policy = rewindTo === undefined ? undefined : await policyAsOf(past, rewindTo);
-  const lost = [
-    ...complete
-      .filter((it) => !isWhole(it))
-      .map(
-        (it) =>
-          `${describe(it)} is damaged: ${it.manifest ? 'some of its data' : 'its manifest'} cannot be brought back.`,
-      ),
-    ...repairs.beyondRepair.sort().map((key) => `No sound version of ${JSON.stringify(key)} is left.`),
-  ];
-  const removed = known.filter(
-    (it) => it.state === 'removed' && it.isComplete && !returning.has(it.key) && isWhole(it),
-  );
+  const repairs = await run.step('plan', async () => ({
+    ...(await planRepairs(past, histories, wiped, choice.staying, rewindTo)),
+    policy: rewindTo === undefined ? undefined : await policyAsOf(past, wiped, rewindTo),
+  }));
+  const inTurn = (...turns: ReturnType<typeof turnOf>[]): ObjectVersion[][] =>
+    turns.map((turn) => repairs.versions.filter(({ key }) => turnOf(key) === turn));
 
-  const hasWork = repairs.versions.length + confirming.length > 0 || policy !== undefined;
-  if (force && hasWork) {
-    if (past.versioning === 'suspended' && (repairs.versions.length > 0 || policy)) {
-      throw new LarderError(
-        'Versioning is suspended, so each write could destroy a version. Enable it, and run this again.',
-      );
-    }
-    await bringBack(past, holdings, repairs.versions, confirming, options.onStatus);
-    if (policy) await writeWithSpare(store, RETENTION_KEY, policy);
-  }
+  const first = await run.step('config', async () => {
+    if (force && repairs.policy) requireVersioning(past);
+    const restored = await restore(past, inTurn('guards', 'config'), force);
+    if (force && repairs.policy) await writeWithSpare(past.store, RETENTION_KEY, repairs.policy);
+    return restored;
+  });
+  const bundles = await run.map('bundles', slices, (_, slice) => restoreSlice(past, slice, wipe, force));
+  const isDue = force && choice.due.length > 0;
+  const returned = isDue
+    ? await bringBack(run, past, slices, choice.due)
+    : { back: choice.due, lost: [], failed: [] };
+  const rest = await run.step('the rest', async ({ store }) => {
+    const restored = await restore(past, inTurn('rest', 'last'), force);
+    // Or the record of a snapshot's removal would explain away its later loss.
+    if (isDue) await takeCensus(store, await callRoll({ store }));
+    return restored;
+  });
+
+  const restored = [first, ...bundles, rest];
+  const lost = [
+    ...choice.lost,
+    ...returned.lost.sort(),
+    ...repairs.lost,
+    ...restored.flatMap((it) => it.lost),
+  ];
+  const failed = [...choice.spent, ...returned.failed.sort()];
   // Without old versions, "nothing was wiped" cannot be known.
-  const isBlind = past.versioning === undefined;
-  const isUnanswered = isBlind && text === undefined;
+  const isBlind = versioning === undefined;
+  const back = new Set(returned.back.map(({ key }) => key));
   return {
-    status: lost.length > 0 ? 'damaged' : spent.length > 0 || isUnanswered ? 'failed' : 'ok',
+    status:
+      lost.length > 0 ? 'damaged' : failed.length > 0 || (isBlind && text === undefined) ? 'failed' : 'ok',
     dryRun: !force,
-    versioning: past.versioning,
-    objects: repairs.versions.length,
-    bytes: sumOf(repairs.versions, ({ size }) => size),
-    snapshots: confirming.map(nameOf),
-    removed: removed.map((it) => ({ ...nameOf(it), removed: formatTime(it.removed!) })),
-    retention: policy !== undefined,
+    versioning,
+    objects: sumOf(restored, (it) => it.objects),
+    bytes: sumOf(restored, (it) => it.bytes),
+    snapshots: choice.due.filter(({ key }) => back.has(key)).map(nameOf),
+    removed: choice.removed.map((it) => ({ ...nameOf(it), removed: formatTime(it.removed!) })),
+    retention: repairs.policy !== undefined,
     problems: [
       ...lost,
-      ...spent,
+      ...failed,
       ...(isBlind ? [NO_RIGHTS] : []),
-      ...past.warnings,
-      ...describeHidden(confirming, staying),
+      ...(past.lineage?.warnings ?? []),
+      ...choice.warnings,
     ],
   };
+}
+
+export async function undelete(
+  store: Store,
+  options: UndeleteOptions,
+  settings: Pick<RunSettings, 'sliceBits'> = {},
+): Promise<UndeleteResult> {
+  const span = options.asOf === undefined ? undefined : parseTypedTime(options.asOf);
+  const past = await Past.open(store, span?.last);
+  const { created } = past.config;
+  if (span && span.first > Date.now() + HOUR)
+    throw new UsageError(`${formatLocalTime(span.first)} is in the future. Give a time before the loss.`);
+  if (span && span.last < created)
+    throw new UsageError(`The repository was made on ${formatLocalTime(created)}. Give a later time.`);
+  const job: Job<object, UndeleteResult> = {
+    name: 'undelete',
+    options: v.object({}),
+    counters: {},
+    keepsNoReport: true,
+    run: async (run) => ({ dryRun: !options.force, details: await runUndelete(run, past, options, span) }),
+  };
+  return (await runJob(job, past, {}, { ...settings, onProgress: options.onStatus })).details;
 }

@@ -43,8 +43,8 @@ function wasRemoved({ key, writes, deleted }: KeyHistory, id: SnapshotId, histor
   return isMarked(markKey('doomed', id)) && deleted! < (histories.get(CONFIG_KEY)?.deleted ?? Infinity);
 }
 
-/** The deleted keys that larder did not delete. */
-export function wipedKeys(histories: Histories, config: Config): Set<string> {
+/** The deleted keys that are signs of a wipe, and those that may or may not be part of one. */
+function sortOut(histories: Histories, config: Config): Record<'signs' | 'unclear', KeyHistory[]> {
   const all = [...histories.values()];
   const slots = all.flatMap(({ key }) => slotOf(key) ?? []);
   const signs: KeyHistory[] = [];
@@ -61,14 +61,37 @@ export function wipedKeys(histories: Histories, config: Config): Set<string> {
       key.endsWith(CONFIRMED_SUFFIX) && histories.get(key.slice(0, -CONFIRMED_SUFFIX.length))?.current;
     (isSign || isLostMarker ? signs : unclear).push(history);
   }
+  return { signs, unclear };
+}
 
-  const times = signs.map(({ deleted }) => deleted!).sort((a, b) => a - b);
+/** The times of the signs of a wipe among some keys, and of all their writes. */
+type Signs = Record<'signs' | 'writes', number[]>;
+
+export function signsOf(histories: Histories, config: Config): Signs {
+  return {
+    signs: sortOut(histories, config).signs.map(({ deleted }) => deleted!),
+    writes: [...histories.values()].flatMap(({ writes }) => writes.map(({ modified }) => modified)),
+  };
+}
+
+/** When the wiping took place: from `start` on, in these multiples of the margin. */
+export interface Wipe {
+  start: number;
+  periods: Set<number>;
+}
+
+export function findWipe(parts: readonly Signs[]): Wipe {
+  const times = parts.flatMap(({ signs }) => signs);
+  const first = times.reduce((a, b) => Math.min(a, b), Infinity);
   // What went before larder's last write went while the repository was still in order.
-  let start = times[0] - MARGIN;
-  for (const { writes } of all) {
-    for (const { modified } of writes) if (modified < times[0]) start = Math.max(start, modified);
-  }
-  const periods = new Set(times.map((time) => Math.floor(time / MARGIN)));
+  let start = first - MARGIN;
+  for (const { writes } of parts) for (const time of writes) if (time < first) start = Math.max(start, time);
+  return { start, periods: new Set(times.map((time) => Math.floor(time / MARGIN))) };
+}
+
+/** The deleted keys that larder did not delete. */
+export function wipedKeys(histories: Histories, config: Config, { start, periods }: Wipe): Set<string> {
+  const { signs, unclear } = sortOut(histories, config);
   const isNearSign = (time: number): boolean =>
     [-1, 0, 1].some((offset) => periods.has(Math.floor(time / MARGIN) + offset));
   const alongside = unclear.filter(({ deleted }) => deleted! >= start && isNearSign(deleted!));

@@ -4,7 +4,7 @@
 // still lack the real one. The two sides bundle their frames differently, so no slice of one can be held against a
 // slice of the other. Instead each frame gets a print, and each side adds its prints up by origin. A frame that a
 // side holds twice would spoil the sum, so such prints are listed and compared one by one.
-import { type BundleListing, isSafeBundle, listBundles } from '../../catalog/bundles.js';
+import { type BundleListing, listBundles } from '../../catalog/bundles.js';
 import type { Slice } from '../../catalog/slices.js';
 import { SpareReader } from '../../catalog/spare-reader.js';
 import { NotFoundError } from '../../errors.js';
@@ -28,9 +28,10 @@ export interface Terms {
 
 export interface Question {
   slices: readonly Slice[];
-  wanted: FrameSet;
-  /** Whether only the bundles count that a new snapshot may rely on. */
-  onlySafe?: boolean;
+  /** Without it, every frame is. */
+  wanted?: FrameSet;
+  /** Gives the test of whether one of a slice's bundles counts. Without it, all do. */
+  counts?(slice: Slice): Promise<(listing: BundleListing, table: BundleTable) => boolean>;
   terms?: Terms;
 }
 
@@ -81,7 +82,7 @@ function isReadable({ bundles, damage }: BundleListing, { id, size }: BundleTabl
   return bundle.spareSize !== undefined || (bundle.size === size && !damage.bundles.has(id));
 }
 
-export function survey(run: Run, { slices, wanted, onlySafe, terms }: Question): Promise<Survey> {
+export function survey(run: Run, { slices, wanted, counts, terms }: Question): Promise<Survey> {
   return run.map(
     'survey',
     slices,
@@ -89,13 +90,14 @@ export function survey(run: Run, { slices, wanted, onlySafe, terms }: Question):
       const listing = await listBundles(store, slice);
       const [held, readable] = [new FrameRuns(), new FrameRuns()];
       const [sums, listed] = [new Map<OriginId, number>(), [] as number[]];
+      const isCounted = await counts?.(slice);
       const printOf = terms && printerOf(terms.salt);
       let isOutrun = false;
-      await new SpareReader(store).tables(wanted.isEmpty ? [] : [...listing.bundles.values()], {
+      await new SpareReader(store).tables(wanted?.isEmpty ? [] : [...listing.bundles.values()], {
         found(table) {
-          const frames = table.frames.filter((frame) => wanted.has(frame));
+          const frames = table.frames.filter((frame) => wanted?.has(frame) ?? true);
           if (isReadable(listing, table)) for (const frame of frames) readable.add(frame);
-          if (onlySafe && !isSafeBundle(listing, table)) return;
+          if (isCounted && !isCounted(listing, table)) return;
           for (const frame of frames) {
             held.add(frame);
             if (terms?.listed.has(frame)) listed.push(printOf!(table.kind, frame));

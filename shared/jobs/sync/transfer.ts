@@ -2,6 +2,7 @@
 // safe bundle, and only then the markers. Sync takes them from another store, and undelete from the store's own past.
 // What it finds in the store is its only memory, so any run resumes any other.
 import { randomBytes } from 'node:crypto';
+import { isSafeBundle } from '../../catalog/bundles.js';
 import { confirmSnapshot, type Pending } from '../../catalog/commit.js';
 import { clearDoom, type SnapshotAddress } from '../../catalog/discard.js';
 import { isObjectFault, orFault } from '../../catalog/headers.js';
@@ -56,6 +57,7 @@ function union(...sets: FrameSet[]): FrameSet {
   return all;
 }
 
+const onlySafe = async (): Promise<typeof isSafeBundle> => isSafeBundle;
 const common = (a: FrameSet, b: FrameSet): FrameSet => a.without(a.without(b));
 const heldOnce = ({ held, twice }: Survey): FrameSet => held.without(twice);
 
@@ -93,7 +95,7 @@ function place<Item>(run: Run, transfer: Transfer<Item>, arrived: FrameSet): Pro
 /** Copies frames and places manifests, until the store has all that is wanted or all that can be had. */
 async function gather<Item>(run: Run, transfer: Transfer<Item>, wanted: FrameSet): Promise<Gathered> {
   const { source, slices, missing, isThorough } = transfer;
-  let here = await survey(run, { slices, wanted, onlySafe: true });
+  let here = await survey(run, { slices, wanted, counts: onlySafe });
   if (missing.length === 0 && !isThorough && here.held.covers(wanted))
     return { proof: here, placed: [], faults: [], added: 0 };
   let there = await survey(run.over(source), { slices, wanted });
@@ -121,7 +123,7 @@ async function gather<Item>(run: Run, transfer: Transfer<Item>, wanted: FrameSet
     here = await survey(run, {
       slices,
       wanted,
-      onlySafe: true,
+      counts: onlySafe,
       terms: { salt, summed, listed: offered.without(summed) },
     });
     there = await survey(run.over(source), {

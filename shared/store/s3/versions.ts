@@ -57,13 +57,13 @@ export class S3Versions implements Versions {
     }
   }
 
-  async list(): Promise<ObjectVersion[]> {
+  async list(prefix: string, isWanted: (key: string) => boolean): Promise<ObjectVersion[]> {
     const found: ObjectVersion[] = [];
     let from: { KeyMarker?: string; VersionIdMarker?: string } | undefined = {};
     while (from) {
       const input: ListObjectVersionsCommandInput = {
         Bucket: this.bucket.name,
-        Prefix: this.prefix,
+        Prefix: this.prefix + prefix,
         ...from,
       };
       from = await this.bucket.request(`list the versions in ${this.url}`, async (send) => {
@@ -73,14 +73,15 @@ export class S3Versions implements Versions {
         const isStuck =
           !KeyMarker || (KeyMarker === input.KeyMarker && VersionIdMarker === input.VersionIdMarker);
         if (IsTruncated && isStuck) throw new Error('no next page');
-        found.push(
+        const page = [
           ...(output.Versions ?? []).map((listed) => this.versionOf(listed, false)),
           ...(output.DeleteMarkers ?? []).map((listed) => this.versionOf(listed, true)),
-        );
+        ];
+        found.push(...page.filter(({ key }) => isKey(key) && isWanted(key)));
         return IsTruncated ? { KeyMarker, VersionIdMarker: VersionIdMarker || undefined } : undefined;
       });
     }
-    return found.filter(({ key }) => isKey(key));
+    return found;
   }
 
   async makeCurrent({ key, id }: ObjectVersion): Promise<void> {

@@ -1,5 +1,4 @@
 import { describe, expect, it } from 'vitest';
-import { commitSnapshots } from '../../../shared/catalog/commit.js';
 import { recordDamage } from '../../../shared/catalog/damage.js';
 import { protectSnapshot, removeSnapshot, unprotectSnapshot } from '../../../shared/catalog/manage.js';
 import { signedMarker } from '../../../shared/format/marker.js';
@@ -170,17 +169,6 @@ describe('races', () => {
 
   it('never take a snapshot that its backup reported saved', () =>
     atEveryRequest({ confirmed: false }, (w, manifest) => w.commit(manifest, [])));
-
-  it('fail a batch of manifests once, however many of them a prune had taken', async () => {
-    const w = world();
-    const batch = [];
-    while (batch.length < 20) batch.push(await w.snapshot([], { confirmed: false }));
-    await w.snapshot();
-    await w.prune({ last: 1 }, { grace: 0 });
-    const committing = commitSnapshots(w.bucket, batch, { relied: [], tables: async () => [] });
-    await expect(committing).rejects.toThrow(/pruned before/);
-    expect(w.keys('snapshots/').filter((key) => key.endsWith('.confirmed'))).toHaveLength(21);
-  });
 
   it('keep the warning of a stalled prune when a second one spares the snapshot', async () => {
     const w = world();

@@ -103,10 +103,8 @@ it('either saves the snapshot whole or fails, whichever of its writes a vacuum r
         return store[method](...args);
       };
     }
-    const failure = await undelete(racing, { snapshot: removed.id, force: true }).then(
-      () => undefined,
-      String,
-    );
+    const { status, problems } = await undelete(racing, { snapshot: removed.id, force: true });
+    const failure = status !== 'ok' && problems.join();
     if (failure) expect(failure).toMatch(/a vacuum has just deleted it/);
     await expectSound(...(failure ? [kept] : [removed, kept]));
     outcomes.add(!failure);
