@@ -37,7 +37,6 @@ export class BackupCounters {
   readonly omissions = new OmissionLog();
   /** The top of the source being read. */
   top?: BytePath;
-  private firstPlaceholder?: BytePath;
   private readonly vanished = new VanishedEntries();
 
   constructor(readonly notice: (message: string) => void = () => {}) {}
@@ -75,13 +74,6 @@ export class BackupCounters {
   /** `place` may end in a wildcard, for many entries of one folder. */
   leftOutByDefault(place: BytePath): void {
     if (this.excludedByDefault.size < MAX_DEFAULTS_LISTED) this.excludedByDefault.add(jsonPath(place).path);
-  }
-
-  placeholderLeftOut(path: BytePath): void {
-    this.omissions.entry(path);
-    this.notice(
-      `Files that are only in a cloud, such as ${displayPath((this.firstPlaceholder ??= path))}, are not saved. Use --download-placeholders to save them.`,
-    );
   }
 
   /** `type` is given for a mount that the user may have meant to save. */

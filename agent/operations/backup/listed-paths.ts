@@ -24,8 +24,8 @@ export interface ListedPaths {
   top: BytePath;
   /** Starts at `top`. */
   named: Named;
-  /** The first listed link to a folder. */
-  folderLink?: BytePath;
+  /** The listed links to folders that the list does not lead to otherwise. */
+  bareLinks: Set<BytePath>;
   /** The list's own path, unless it came through a pipe. */
   list?: BytePath;
 }
@@ -50,7 +50,7 @@ function meaningOf(line: string, from: (entry: string) => string): string[] {
 }
 
 /** A relative entry starts from `folder`, or else from the working directory. */
-function entriesIn(bytes: Buffer, folder?: string): string[] {
+function entriesIn(bytes: Buffer, folder?: string): { entries: string[]; isExact: boolean } {
   const from = (entry: string): string =>
     folder === undefined || path.isAbsolute(entry) ? entry : `${folder}/${entry}`;
   const raw = fromBytes(bytes);
@@ -60,10 +60,9 @@ function entriesIn(bytes: Buffer, folder?: string): string[] {
   const text = raw.includes('\0') && !isUtf16 ? raw : fromBytes(toUtf8(bytes));
   const split = (separator: RegExp | string): string[] =>
     (text.split(separator) as BytePath[]).filter((entry) => entry !== '').map(toText);
-  if (text.includes('\0')) return split('\0').map(from);
-  return split(text.includes('\n') ? /\r?\n|\r$/ : '\r')
-    .flatMap((line) => meaningOf(line, from))
-    .map(from);
+  if (text.includes('\0')) return { entries: split('\0').map(from), isExact: true };
+  const lines = split(text.includes('\n') ? /\r?\n|\r$/ : '\r');
+  return { entries: lines.flatMap((line) => meaningOf(line, from)).map(from), isExact: false };
 }
 
 /** Links on the way are followed, since a walk does not follow them. One at the end is kept, as `find` means it. */
@@ -86,17 +85,26 @@ export function addNamed(root: Named, relative: readonly string[]): void {
   place.isWhole = true;
 }
 
+/** Whether a path is named, or lies in a named folder. */
+function covers(root: Named, diskPath: BytePath): boolean {
+  let place: Named | undefined = root;
+  return diskPath.split('/').some((name) => (place = place?.inside?.get(name as BytePath))?.isWhole);
+}
+
+/** A link in a listed folder is one of that folder's entries, as `find` prints them. */
+function isBare(root: Named, link: BytePath): boolean {
+  return !covers(root, path.dirname(link) as BytePath) && !covers(root, realPath(link) ?? link);
+}
+
 /** Reads a list of paths, one a line or ended by zero bytes. `-` is standard input. */
 export function readListedPaths(file: string, folder?: string): ListedPaths {
   const shown = file === '-' ? 'standard input' : displayPath(fromText(file));
-  const entries = entriesIn(
-    readSmallFile(file === '-' ? 0 : file, 'the list of files', MAX_LIST_SIZE),
-    folder,
-  );
+  const bytes = readSmallFile(file === '-' ? 0 : file, 'the list of files', MAX_LIST_SIZE);
+  const { entries, isExact } = entriesIn(bytes, folder);
   if (entries.length === 0) throw new UsageError(`The list in ${shown} is empty. Give one path a line.`);
   const root: Named = {};
   const realFolders = new Map<BytePath, BytePath>();
-  let folderLink: BytePath | undefined;
+  const folderLinks: BytePath[] = [];
   let found = 0;
   for (const entry of entries) {
     const diskPath = diskPathOf(entry, realFolders);
@@ -104,7 +112,7 @@ export function readListedPaths(file: string, folder?: string): ListedPaths {
     const stat = statOf(diskPath);
     if (!stat) continue;
     found++;
-    if (typeOf(stat) === 'symlink' && statOf(`${diskPath}/.` as BytePath)) folderLink ??= diskPath;
+    if (typeOf(stat) === 'symlink' && statOf(`${diskPath}/.` as BytePath)) folderLinks.push(diskPath);
   }
   if (found === 0) {
     throw new LarderError(
@@ -125,7 +133,8 @@ export function readListedPaths(file: string, folder?: string): ListedPaths {
   return {
     top: (names.length > 1 ? names.join('/') : `${names[0] ?? ''}/`) as BytePath,
     named,
-    folderLink: named.isWhole ? undefined : folderLink,
+    // A program that ends its names with zero bytes means the link. A person most likely means the folder.
+    bareLinks: new Set(isExact ? [] : folderLinks.filter((link) => isBare(root, link))),
     list,
   };
 }

@@ -222,10 +222,6 @@ export class BackupRun {
       plan.notice(
         'Extended attributes, ACLs and capabilities cannot be read on this platform, and are not saved.',
       );
-    if (source.listed?.folderLink)
-      plan.notice(
-        `${displayPath(source.listed.folderLink)} is a link, and is saved as one. To save its folder, list it with a "/" at the end.`,
-      );
     const { mounts } = rules;
     const known = await this.earlier.mountsOf(
       source,

@@ -43,7 +43,10 @@ export interface SelectionOptions extends MountOptions {
   excludeIfPresent?: readonly string[];
   /** False switches off the default list and CACHEDIR.TAG. */
   defaultExcludes?: boolean;
-  /** Read the files that are only in a cloud, such as OneDrive's placeholders, which downloads them. */
+  /**
+   * True downloads and saves the files that are only in a cloud, such as OneDrive's placeholders. False leaves them
+   * out. By default each is a problem.
+   */
   downloadPlaceholders?: boolean;
 }
 
@@ -153,7 +156,8 @@ export class SourceFilter {
       skipsCaches,
       markers,
       largerThan: options.excludeLargerThan ?? Infinity,
-      readsPlaceholders: options.downloadPlaceholders ?? false,
+      readsPlaceholders: options.downloadPlaceholders,
+      bareLinks: listed?.bareLinks,
       named,
       defaults: new Set(defaults),
       mounts: new SourceMounts(

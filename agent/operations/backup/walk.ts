@@ -21,6 +21,10 @@ const MAX_ACCESS_LENGTH = 3800;
 /** As deep as a path within that limit could go. Readers recurse, so there has to be a bound. */
 const MAX_DEPTH = 2048;
 
+const ONLY_IN_CLOUD =
+  'it is only in a cloud. Save such files with --download-placeholders, or leave them out with --no-download-placeholders';
+const BARE_LINK = 'it is a link, and the folder that it leads to is not saved. List it with a "/" at the end';
+
 export interface Node {
   path: BytePath;
   /** What to hand to the system: `path`, unless that is too long for it. */
@@ -52,8 +56,10 @@ export interface WalkRules {
   markers: readonly BytePath[];
   /** Larger files are left out. */
   largerThan: number;
-  /** Whether to read files that are only in a cloud. */
-  readsPlaceholders: boolean;
+  /** Whether to read files that are only in a cloud. Unless the user has said, each is a problem. */
+  readsPlaceholders?: boolean;
+  /** Listed links whose folders are not saved. */
+  bareLinks?: ReadonlySet<BytePath>;
   /** The paths that the user named, from the top. For a list of files, no others are visited. */
   named: Named;
   /** The matcher's rules that come from the default list. A named path wins over them. */
@@ -191,8 +197,9 @@ class Walk {
       ) {
         counters.omissions.entry(path);
         waiting = this.exclude(directory, path);
-      } else if (type === 'file' && !named && !rules.readsPlaceholders && isPlaceholder(access, node.stat)) {
-        counters.placeholderLeftOut(path);
+      } else if (type === 'file' && !(rules.readsPlaceholders ?? named) && isPlaceholder(access, node.stat)) {
+        counters.omissions.entry(path);
+        if (rules.readsPlaceholders === undefined) counters.problem(path, 'skipped', ONLY_IN_CLOUD);
         waiting = this.exclude(directory, path);
       } else if (type === 'directory') {
         // A folder that would be left out is entered only for the named paths in it.
@@ -210,6 +217,7 @@ class Walk {
         counters.omissions.entry(path);
         counters.mountSkipped(path);
       } else if (type) {
+        if (rules.bareLinks?.has(path)) counters.problem(path, 'skipped', BARE_LINK);
         waiting = visitor.leaf(node, selects);
       } else {
         // A socket holds nothing, and its program makes it anew.

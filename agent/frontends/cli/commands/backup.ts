@@ -52,8 +52,11 @@ function describe(result: BackupResult, elapsed: number): string[] {
     `Saved snapshot ${id.slice(0, 8)} (${snapshot}) in ${formatDuration(elapsed)}.`,
     `${formatCount(files, 'file')}, ${formatBytes(bytes)}${leftOut}; read ${formatBytes(bytesRead)}, uploaded ${formatBytes(bytesUploaded)}.`,
     ...describeLeftOut(result),
-    ...(problems.length > 0 ? [`${formatCount(problems.length, 'entry', 'entries')} had problems.`] : []),
-    ...(result.partial ? ['The snapshot is partial, so prune also keeps the last whole one.'] : []),
+    ...(result.partial
+      ? [
+          `${formatCount(problems.length, 'entry', 'entries')} had problems. The snapshot is partial, so prune also keeps the last whole one.`,
+        ]
+      : []),
   ];
 }
 
@@ -124,6 +127,7 @@ export const define: Define = (command, context) => {
     )
     .option('--no-default-excludes', 'ignore the default list and CACHEDIR.TAG')
     .option('--download-placeholders', 'on Windows and macOS, fetch and save files that are only in a cloud')
+    .option('--no-download-placeholders', 'leave such files out without making the snapshot partial')
     .option('--one-file-system', 'enter no other file system or Btrfs subvolume, but for --include-dev')
     .option('-x, --xdev', 'enter every mounted file system, also network and FUSE mounts')
     .option('--include-dev <path>', 'enter the file system mounted here; repeat for several', collect)

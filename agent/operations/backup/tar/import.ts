@@ -105,7 +105,7 @@ class TarImport {
       this.counters.problem(
         join(this.source.name, names.join('/').slice(0, MAX_SHOWN_PATH) as BytePath),
         'skipped',
-        reason,
+        `${reason}. Mend the tar, or exclude this member`,
       );
     const excluded = this.exclusionOf(names, entry.type === 'directory');
     if (excluded) return void this.excluded.add(excluded);

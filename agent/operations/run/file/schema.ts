@@ -150,7 +150,10 @@ export const BACKUP_KEYS = {
     'What matches may be rewritten or in use while it is read',
     list(parsed(parsePattern, pathText)),
   ),
-  'download-placeholders': key('Fetch and save files that are only in a cloud', flag),
+  'download-placeholders': key(
+    'True fetches and saves files that are only in a cloud, and false leaves them out',
+    flag,
+  ),
   xdev: key('Enter every mounted file system, also network and FUSE mounts', flag),
   'one-file-system': key('Enter no other file system, but for those of include-dev', flag),
   'include-dev': key('Enter the file systems mounted here', list(pathText)),

@@ -5,6 +5,10 @@ import { newRepository, writeTree } from '../../../support/larder.js';
 import { scratch } from '../../../support/scratch.js';
 import { bytesOf, pathsIn, save, tick } from './saved.js';
 
+vi.mock('../../../../agent/system/fs/placeholders.js', () => ({
+  isPlaceholder: (path) => path.endsWith('/in-cloud'),
+}));
+
 describe("a program's input", () => {
   function* refilled() {
     const buffer = Buffer.alloc(1000);
@@ -60,6 +64,20 @@ it("a relative line in a job's list starts from the jobs file's folder", async (
   });
   await machine.json('run', '--config', 'jobs/j.toml');
   expect(await pathsIn(repository, 'latest::s')).toEqual(['right']);
+});
+
+it('a file that is only in a cloud is a problem, until it is downloaded or left out', async () => {
+  const { repository } = await newRepository();
+  const tree = writeTree(`${scratch()}/t`, { 'in-cloud': '1', local: '2' });
+  const run = async (downloadPlaceholders) => {
+    const { files, problems } = await save(repository, tree, { downloadPlaceholders });
+    return [files, problems.length];
+  };
+  expect([await run(undefined), await run(false), await run(true)]).toEqual([
+    [1, 1],
+    [1, 0],
+    [2, 0],
+  ]);
 });
 
 describe('between listing and reading', () => {

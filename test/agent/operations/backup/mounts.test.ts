@@ -97,6 +97,20 @@ describe('a mount inside a source', () => {
   );
 });
 
+it('an automount that is idle is woken, and judged by what is then mounted', async () => {
+  const { tree, run } = await setUp('a auto/f');
+  const idle = (type) => {
+    mounted(mount(`${tree}/auto`, type));
+    vi.mocked(mountTable).mockReturnValueOnce([mount('/'), mount(`${tree}/auto`, 'autofs')]);
+    return run();
+  };
+  expect([await idle('vfat'), await idle('vfat'), await idle('nfs4')]).toEqual([
+    [],
+    [],
+    [`skipped ${tree}/auto`],
+  ]);
+});
+
 describe('a mount that has gone', () => {
   it.each([
     ['was the source', 'share', 'share'],

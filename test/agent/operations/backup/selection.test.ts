@@ -94,6 +94,17 @@ describe('a list of files', () => {
     });
   });
 
+  it('that names a link to a folder has a problem, until it names the folder too', async () => {
+    const top = treeOf('t/a disk/b');
+    fs.symlinkSync('../disk', `${top}/t/link`);
+    const problemsOf = async (names, end = '\n') =>
+      (await survey(listing(top, names.map((name) => `${top}/${name}${end}`).join('')))).problems;
+    expect(await problemsOf(['t/a', 't/link'])).toHaveLength(1);
+    expect(await problemsOf(['t/a', 't/link', 't/link/'])).toEqual([]);
+    expect(await problemsOf(['t', 't/link'])).toEqual([]);
+    expect(await problemsOf(['t/a', 't/link'], '\0')).toEqual([]);
+  });
+
   it('keeps its series as it changes, skips what is missing, and refuses if all is', async () => {
     const { repository } = await newRepository();
     const top = treeOf('t/a t/b t/new\nline');
