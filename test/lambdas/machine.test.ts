@@ -162,10 +162,8 @@ describe.runIf(onCeph && process.env.LARDER_TEST_FULL === '1')('a deployed stack
         expect.objectContaining({ level: 'INFO', job: 'prune', message: 'Finished prune' }),
       );
 
-      const starts = calls.filter(({ event }) => event.step === 'shard' && event.cursor === undefined);
-      expect([...new Set(starts.map(({ job }) => job))]).toEqual(JOBS);
-      const isHurried = how === 'with no time to spare' || how === 'twice in a row';
-      for (const { answer } of starts) expect(answer.step).toBe(isHurried ? 'shard' : 'done');
+      const plans = calls.filter(({ job, event }) => job === 'vacuum' && event.step === 'plan');
+      expect(plans.length > 1).toBe(how === 'with no time to spare' || how === 'twice in a row');
 
       // Steps that turn up again long after their run has ended.
       for (const { job, event } of calls) await functions[job].invoke(event).catch(() => {});
@@ -188,6 +186,21 @@ describe.runIf(onCeph && process.env.LARDER_TEST_FULL === '1')('a deployed stack
       expectAllowed(...JOBS);
     },
   );
+
+  it('works through a large repository in shards', async () => {
+    const { run, store, ids, expectRestores, expectAllowed } = await stackInUse();
+    // The size of a repository is judged by this folder.
+    await Promise.all(
+      Array.from({ length: 200 }, (_, at) => store.put(`bundles/data/00/${at}`, Buffer.of(0))),
+    );
+    const { output, error, calls } = await run('Maintain');
+    expect(error).toBeUndefined();
+    expect(output.vacuum.report.figures.bytesFreed).toBeGreaterThan(4_500_000);
+    const sharded = calls.filter(({ event }) => event.step === 'shard').map(({ job }) => job);
+    expect([...new Set(sharded)]).toEqual(['vacuum', 'reindex', 'verify']);
+    await expectRestores(ids.slice(3));
+    expectAllowed(...JOBS);
+  });
 
   it('retries a step that crashes, and still verifies after a job that cannot be done', async () => {
     const { run, store, ids } = await stackInUse();
