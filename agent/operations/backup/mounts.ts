@@ -199,6 +199,13 @@ export class SourceMounts {
     return kind === 'remote' ? 'refuse' : 'enter';
   }
 
+  /** Container engines and systemd's sandboxes do that for as long as they run, and the files stay when it goes. */
+  private isBoundOnItself({ point, device, root }: Mount): boolean {
+    const below = mountHolding(this.table, parentOf(point));
+    if (!below || device === '' || below.device !== device) return false;
+    return isWithin(root, path.join(below.root, point.slice(below.point.length)) as BytePath);
+  }
+
   /** For a bind mount: the folder that it shows, if that is saved too. */
   private originalOf(mount: Mount): BytePath | undefined {
     const shown = statOf(mount.point);
@@ -217,6 +224,7 @@ export class SourceMounts {
   note(point: BytePath): void {
     const mount = this.table?.get(point);
     if (mount && (belongsToContainer(mount) || kindOf(mount, this.saves) === 'view')) return;
-    if (!mount || this.originalOf(mount) === undefined) this.entered.add(point);
+    if (!mount || (!this.isBoundOnItself(mount) && this.originalOf(mount) === undefined))
+      this.entered.add(point);
   }
 }

@@ -65,8 +65,9 @@ async function problemsIn(
   listed: ListedSnapshot,
   summary: Summary,
 ): Promise<RecordedProblem[]> {
-  const ofSources = summary.archives.flatMap((archive) => sourceProblems(archive));
-  if (!repository.key.private || summary.problems <= ofSources.length) return ofSources;
+  const ofSources = summary.archives.flatMap((archive) => sourceProblems(summary, archive));
+  const inSummary = sumOf(summary.archives, ({ problems = [] }) => problems.length);
+  if (!repository.key.private || summary.problems <= inSummary) return ofSources;
   const snapshot = await openSnapshot(repository, listed);
   return recordedProblems(snapshot).finally(() => snapshot.reader.close());
 }

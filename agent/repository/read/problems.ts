@@ -1,6 +1,6 @@
 // The problems that a backup recorded, which are what make its snapshot partial.
 import { MAX_PROBLEMS_LISTED, omissionsOf, type ProblemRecord } from '../../../shared/format/omissions.js';
-import { type Archive, partialReason } from '../../../shared/format/summary.js';
+import { type Archive, partialReason, type Summary } from '../../../shared/format/summary.js';
 import { formatCount } from '../../../shared/units.js';
 import { type BytePath, fromBytes, isWithin } from '../../system/fs/byte-path.js';
 import { jsonPath } from '../../system/fs/display.js';
@@ -30,17 +30,26 @@ function placed(archive: Archive, roots: readonly Buffer[], record: ProblemRecor
 }
 
 /** The problems that an archive's part of the summary holds. A key that can only write reads these. */
-export function sourceProblems(archive: Archive, roots: readonly Buffer[] = []): RecordedProblem[] {
+export function sourceProblems(
+  summary: Summary,
+  archive: Archive,
+  roots: readonly Buffer[] = [],
+): RecordedProblem[] {
   const { emptied, source, name } = archive;
   // Earlier releases only marked the archive.
   const marked = { path: source ?? name, kind: 'missing', reason: 'it was empty, and had files before' };
-  return (archive.problems ?? (emptied ? [marked] : [])).map((record) => placed(archive, roots, record));
+  return (archive.problems ?? (emptied && summary.missing === undefined ? [marked] : [])).map((record) =>
+    placed(archive, roots, record),
+  );
 }
 
 async function problemsOf({ reader, summary }: OpenSnapshot, archive: Archive): Promise<RecordedProblem[]> {
   const { rules, skipped = [], unlisted } = omissionsOf(await findEntry(reader, summary.root, archive.name));
   const roots = rules?.roots ?? [];
-  const problems = [...sourceProblems(archive, roots), ...skipped.map((it) => placed(archive, roots, it))];
+  const problems = [
+    ...sourceProblems(summary, archive, roots),
+    ...skipped.map((it) => placed(archive, roots, it)),
+  ];
   const addUnlisted = (path: Buffer, reason: string): void =>
     void problems.push({ ...placed(archive, roots, { path, reason }), isUnlisted: true });
   if (unlisted)

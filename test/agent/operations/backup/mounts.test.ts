@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { beforeEach, describe, expect, it, vi } from 'vitest';
+import { describeSnapshot } from '../../../../agent/operations/browse/info.js';
 import { runJobs } from '../../../../agent/operations/run/run.js';
 import { mountTable, parseMountInfo, parseMountOutput } from '../../../../agent/system/fs/mount-table.js';
 import { newRepository, writeTree } from '../../../support/larder.js';
@@ -173,6 +174,27 @@ describe('a mount that has gone', () => {
       warnings: [expect.stringContaining('larder run a --allow-empty')],
     });
     expect([(await run({ allowEmpty: true })).status, (await run()).status]).toEqual(['ok', 'ok']);
+  });
+
+  it("is no problem if it was a container's, or a folder bound on itself", async () => {
+    const shm = `docker/containers/${'ab'.repeat(32)}/shm`;
+    const { tree, run } = await setUp(`${shm}/f storage/f`);
+    const point = `${tree}/storage`;
+    mounted(mount(`${tree}/${shm}`, 'tmpfs'), mount(point, 'ext4', { device: '9:/', root: point }));
+    await run();
+    mounted();
+    expect(await run()).toEqual([]);
+  });
+
+  it('is named by info, also where it leaves the source empty', async () => {
+    const { repository, tree, run } = await setUp('disk/f');
+    mounted(mount(`${tree}/disk`));
+    await run();
+    mounted();
+    fs.rmSync(`${tree}/disk/f`);
+    const { id, problems } = await save(repository, tree);
+    expect(problems).toMatchObject([{ path: `${tree}/disk` }]);
+    expect((await describeSnapshot(repository, id)).problemEntries).toEqual(problems);
   });
 
   it('during the backup is a problem', async () => {

@@ -46,7 +46,7 @@ async function ofRepository(context: Context): Promise<void> {
 function detailsOf(context: Context, selector: string): Promise<SnapshotDetails> {
   return context.withRepository('list', async (repository) => {
     const info = await describeSnapshot(repository, selector, context.namespace);
-    const isAllNamed = info.problems <= (info.problemEntries?.length ?? 0);
+    const isAllNamed = !info.skipped && info.problems <= (info.problemEntries?.length ?? 0);
     if (!info.partial || isAllNamed || repository.key.private || !canReadFiles(repository)) return info;
     const unlocked = await context
       .withRepository('full', ({ key }) => Promise.resolve(key))
