@@ -13,7 +13,7 @@ import { fromRoot } from '../../../system/fs/windows/spelling.js';
 import type { BackupCounters } from '../counters.js';
 import type { Node } from '../walk.js';
 import { filesNeededBy, type Format } from './formats.js';
-import { RunningServers, serverKeeping } from './servers.js';
+import { logVersion, RunningServers, type Server, serverKeeping } from './servers.js';
 
 const SECTOR = 512;
 /** A disk image is whole sectors, or else large. Only such files are remembered, so that memory does not grow with each file. */
@@ -33,6 +33,8 @@ export class LiveFiles {
   private readonly servers = new RunningServers();
   private readonly foldersSeen = new Set<string>();
   private readonly dataFolders = new Set<BytePath>();
+  /** Data folders with a pid file, whose server is not to be seen. */
+  private readonly watched: { server: Server; folder: BytePath; version: string }[] = [];
   private mountOf?: ReturnType<typeof writableMounts>;
   /** By `imageKey`. */
   private readonly savedImages = new Set<string>();
@@ -88,6 +90,8 @@ export class LiveFiles {
 
   /** Call once all of a source is saved. A file that a later source may hold is looked for again then. */
   finishSource(): void {
+    for (const { server, folder, version } of this.watched.splice(0))
+      if (logVersion(server, folder) !== version) this.inUse(server, folder);
     const waiting: typeof this.needs = [];
     for (const { qcow2, needed } of this.needs) {
       const key = imageKeyAt(needed);
@@ -114,7 +118,13 @@ export class LiveFiles {
     if (!server || this.foldersSeen.has(server.name + folderOf(file))) return;
     this.foldersSeen.add(server.name + folderOf(file));
     const data = this.servers.dataFolderOf(server, folderOf(file));
-    if (data === undefined || this.dataFolders.has(data)) return;
+    if (data !== undefined) return this.inUse(server, data);
+    const version = logVersion(server, folderOf(file));
+    if (version !== undefined) this.watched.push({ server, folder: folderOf(file), version });
+  }
+
+  private inUse(server: Server, data: BytePath): void {
+    if (this.dataFolders.has(data)) return;
     this.dataFolders.add(data);
     const { top } = this.source;
     const isInside = isWithin(data, top.path);

@@ -6,6 +6,7 @@ import { codeOf } from '../../../../shared/errors.js';
 import { type BytePath, join, native } from '../../../system/fs/byte-path.js';
 import { lastError, libcCall } from '../../../system/fs/libc.js';
 import { openSource, readStart } from '../../../system/fs/open-source.js';
+import { lstat, versionOf } from '../../../system/fs/stat.js';
 
 export interface Server {
   name: string;
@@ -65,6 +66,18 @@ const POSTGRES: Server = {
     return !isOther && !finds(() => !isSameFolder(`/proc/${pid}/cwd` as BytePath, folder));
   },
 };
+
+/** Changes whenever a server writes to the log in a data folder. It shows a server that runs out of sight. */
+export function logVersion(server: Server, folder: BytePath): string | undefined {
+  if (server !== POSTGRES || !fs.existsSync(native(join(folder, 'postmaster.pid' as BytePath)))) return undefined;
+  const logs = join(folder, 'pg_wal' as BytePath);
+  try {
+    const names = fs.readdirSync(native(logs), 'latin1').filter((name) => /^[0-9A-F]{24}$/.test(name));
+    return names.map((name) => versionOf(lstat(join(logs, name as BytePath)))).join(' ');
+  } catch {
+    return undefined;
+  }
+}
 
 const MYSQL_LOCKS = ['ibdata1', 'aria_log_control'] as BytePath[];
 const MYSQL: Server = {

@@ -53,6 +53,18 @@ describe('a data folder', () => {
     return { pid: child.pid, stop };
   }
 
+  it('is a problem if a server that cannot be seen writes its log meanwhile', async () => {
+    const { repository } = await newRepository();
+    const log = `pg_wal/${'0'.repeat(24)}`;
+    const tree = treeOf({ PG_VERSION: '15', [log]: 'x', 'postmaster.pid': '1\n/elsewhere\n', 'z-wal': 'x' });
+    const open = fs.openSync;
+    const spy = vi.spyOn(fs, 'openSync').mockImplementation((file, ...rest) => {
+      if (file === `${tree}/z-wal`) fs.appendFileSync(`${tree}/${log}`, 'x');
+      return open(file, ...rest);
+    });
+    expect(await problemsOf(repository, tree).finally(() => spy.mockRestore())).toEqual([tree]);
+  });
+
   it.each([
     ['postgres', { 'data/PG_VERSION': '15', 'data/base/1/PG_VERSION': '15' }, 'base/1'],
     ['mariadbd', { 'data/ibdata1': 'x', 'data/shop/t.ibd': 'x' }, 'shop'],
