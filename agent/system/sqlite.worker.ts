@@ -10,13 +10,16 @@ import { codeOf } from '../../shared/errors.js';
 import { type BytePath, native } from './fs/byte-path.js';
 import { reasonOf } from './fs/io.js';
 import { readStart } from './fs/open-source.js';
-import { isUnchanged, LOGS, statDatabase, staysQuiet } from './fs/sqlite-files.js';
+import { isUnchanged, isWrittenWithoutLog, LOGS, statDatabase, staysQuiet } from './fs/sqlite-files.js';
 import type { SqliteJob, SqliteReply } from './sqlite.js';
 
 /** Milliseconds to keep trying a database that is locked and changing. */
 const PATIENCE = 8000;
+/** Milliseconds after which a write lock is taken for one that its program holds for good, and not for a transaction. */
+const LASTING_LOCK = 2000;
 const MIN_ROUNDS = 3;
 const LOCK_WAIT = 100;
+const ALL_CHECKS = ['integrity_check', 'quick_check'];
 const WAL_HEADER_SIZE = 32;
 /** Where a database's header has a 2 if it uses a write-ahead log. */
 const WRITE_VERSION_AT = 18;
@@ -137,8 +140,8 @@ async function mayOpen(source: BytePath, round: number): Promise<boolean> {
 
 async function copyOneState(source: BytePath, copy: string, isBusy: boolean): Promise<void> {
   const clear = (): void => ['', ...LOGS].forEach((ending) => fs.rmSync(copy + ending, { force: true }));
-  const deadline = Date.now() + PATIENCE;
-  for (let round = 0; round < MIN_ROUNDS || Date.now() < deadline; round++) {
+  const began = Date.now();
+  for (let round = 0; round < MIN_ROUNDS || Date.now() < began + PATIENCE; round++) {
     clear();
     if ((isBusy || round > 0) && (await mayOpen(source, round)) && (await backUp(source, copy))) {
       // A writer that takes no locks, or none that this machine sees, can still tear the copy.
@@ -146,15 +149,19 @@ async function copyOneState(source: BytePath, copy: string, isBusy: boolean): Pr
       if (fault === null) return;
       throw new Error(`SQLite finds it corrupt (${fault})`);
     }
-    if (await copyFiles(source, copy)) return;
+    if (!isWrittenWithoutLog(source, statDatabase(source))) {
+      if (await copyFiles(source, copy)) return;
+    } else if (Date.now() > began + LASTING_LOCK && (await copyFiles(source, copy))) {
+      // No journal can undo half a transaction, so only a check can tell it from a pause between two.
+      if (faultIn(copy, ALL_CHECKS) === null) return;
+    }
     await sleep(Math.random() * 10);
   }
-  throw new Error('its program keeps it locked and never stops writing');
+  throw new Error('its program kept it locked and did not finish writing');
 }
 
 async function perform(job: SqliteJob): Promise<SqliteReply> {
-  if (job.type === 'check')
-    return { faults: job.databases.map((file) => faultIn(file, ['integrity_check', 'quick_check'])) };
+  if (job.type === 'check') return { faults: job.databases.map((file) => faultIn(file, ALL_CHECKS)) };
   const parent = process.ppid;
   try {
     await copyOneState(job.database, job.copy, job.isBusy);

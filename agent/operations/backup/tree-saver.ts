@@ -258,8 +258,8 @@ export class TreeSaver implements Visitor {
     if ('error' in read) return counters.skipped(node.path, read.error);
     const { stat, content, unstable, format, companions, isCopy } = read;
     if (read.copyError) {
-      const cause = `this SQLite database was saved as it came, which may not be consistent: ${read.copyError}`;
-      live.changed(node.path, cause, { mend: 'See to that and back up again' });
+      const cause = `this SQLite database could not be copied: ${read.copyError}`;
+      live.changed(node.path, cause, { mend: 'Back up again once that has changed' });
     } else if (unstable && format !== 'journal') {
       // systemd rewrites a journal's header as it appends, and made the format to be read after a crash.
       live.changed(node.path, 'it was rewritten while it was read', {

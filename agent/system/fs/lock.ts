@@ -2,15 +2,20 @@
 import { spawnSync } from 'node:child_process';
 import fs from 'node:fs';
 import { codeOf, LarderError } from '../../../shared/errors.js';
+import type { BytePath } from './byte-path.js';
 import { handOver } from './hand-over.js';
 import { reasonOf } from './io.js';
 import { lastError, libcCall } from './libc.js';
+import { openSource } from './open-source.js';
 
 const { O_CREAT, O_NOFOLLOW = 0, O_NONBLOCK, O_RDWR } = fs.constants;
 /** Flags that make `open` itself take the lock: libuv's UV_FS_O_EXLOCK, and O_EXLOCK of macOS and the BSDs. */
 const OPEN_LOCKED = process.platform === 'win32' ? 0x10000000 : 0x20 | O_NONBLOCK;
 const EXCLUSIVE_NO_WAIT = 2 | 4;
 
+const F_TEST = 3;
+
+const lockf = libcCall('int lockf(int, int, int64_t)');
 const flock = libcCall('int flock(int, int)');
 
 function lockOnLinux(fd: number): boolean {
@@ -43,6 +48,19 @@ export function tryLock(file: string): (() => void) | undefined {
   } catch (cause) {
     if (codeOf(cause) === 'EAGAIN' || codeOf(cause) === 'EBUSY') return undefined;
     throw new LarderError(`Cannot lock ${file}: ${reasonOf(cause)}. Check that folder.`, { cause });
+  } finally {
+    if (fd !== undefined) fs.closeSync(fd);
+  }
+}
+
+/** Whether another process, in any container, has a POSIX write lock on part of a file. False if that cannot be told. */
+export function isLockedForWriting(file: BytePath): boolean {
+  let fd: number | undefined;
+  try {
+    fd = openSource(file);
+    return lockf()?.(fd, F_TEST, 0) === -1 && ['EACCES', 'EAGAIN'].includes(codeOf(lastError()) ?? '');
+  } catch {
+    return false;
   } finally {
     if (fd !== undefined) fs.closeSync(fd);
   }

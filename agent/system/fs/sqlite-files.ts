@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf } from '../../../shared/errors.js';
 import type { BytePath } from './byte-path.js';
 import { readAt } from './io.js';
+import { isLockedForWriting } from './lock.js';
 import { endOfTick, fstat, inodeKey, lstat, type Stat, tickOf, typeOf, versionOf } from './stat.js';
 
 const HEADER = Buffer.from('SQLite format 3\0');
@@ -61,6 +62,11 @@ export async function staysQuiet(path: BytePath, files: DatabaseFiles): Promise<
   if (wait <= 0) return true;
   await sleep(wait);
   return isUnchanged(path, files);
+}
+
+/** Whether a program with no journal on disk holds the write lock. Even unchanging bytes may then be half a transaction. */
+export function isWrittenWithoutLog(path: BytePath, files: DatabaseFiles): boolean {
+  return !LOGS.some((log) => files[log]) && isLockedForWriting(path);
 }
 
 /**

@@ -9,6 +9,7 @@ import {
   COMPANIONS,
   type DatabaseFiles,
   isUnchanged,
+  isWrittenWithoutLog,
   LOGS,
   statDatabase,
   staysQuiet,
@@ -41,6 +42,10 @@ function lacksLog({ saves }: Request, files: DatabaseFiles): boolean {
   return LOGS.some((log) => files[log]?.size && !saves?.(log, files[log]));
 }
 
+async function isQuiet({ path }: Request, files: DatabaseFiles): Promise<boolean> {
+  return (await staysQuiet(path, files)) && !isWrittenWithoutLog(path, files);
+}
+
 export class DatabaseReader {
   private readonly lanes: Promise<unknown>[] = [];
   /** One copy at a time, so that temporary space is needed only for the largest. */
@@ -68,7 +73,7 @@ export class DatabaseReader {
       return { error: reasonOf(error) };
     }
     const lacking = lacksLog(request, files);
-    if (!lacking && !request.isOpenHere && (await staysQuiet(request.path, files))) {
+    if (!lacking && !request.isOpenHere && (await isQuiet(request, files))) {
       const read = await this.readUnit(request, files);
       if ('error' in read || !read.unstable) return read;
     }
@@ -80,7 +85,7 @@ export class DatabaseReader {
     // With no copy to be had, the database may yet fall quiet. Otherwise its bytes are better than nothing.
     for (let attempt = 1; ; attempt++) {
       files = statDatabase(request.path);
-      const isUsable = (await staysQuiet(request.path, files)) && !lacksLog(request, files);
+      const isUsable = (await isQuiet(request, files)) && !lacksLog(request, files);
       if (!isUsable && attempt < READ_ATTEMPTS) continue;
       const read = await this.readUnit(request, files);
       if ('error' in read || (isUsable && !read.unstable)) return read;

@@ -19,6 +19,9 @@ const SECTOR = 512;
 /** A disk image is whole sectors, or else large. Only such files are remembered, so that memory does not grow with each file. */
 const [MIN_IMAGE_SIZE, LARGE] = [32 * 1024, 16 * 1024 * 1024];
 
+/** Past this many, only the large ones are. */
+const MAX_SMALL_IMAGES = 10_000;
+
 const folderOf = (file: BytePath): BytePath => path.dirname(file) as BytePath;
 
 /** Whether the nearest rule for `file`, or for a folder that holds it, is a plain one. */
@@ -72,7 +75,8 @@ export class LiveFiles {
     this.checkServer(isTop ? (path.basename(node.path) as BytePath) : node.name, node.path);
     if (!isTop && format !== 'qcow2' && (size < MIN_IMAGE_SIZE || (size % SECTOR !== 0 && size < LARGE)))
       return;
-    this.savedImages.add(imageKey(node.stat));
+    if (isTop || format || size >= LARGE || this.savedImages.size < MAX_SMALL_IMAGES)
+      this.savedImages.add(imageKey(node.stat));
     const point = (this.mountOf ??= writableMounts())(node.stat);
     if (point !== undefined) {
       const cause = `it is mounted for writing at ${displayPath(point)}, so its image may not be consistent`;

@@ -4,8 +4,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { codeOf } from '../../../../shared/errors.js';
 import { type BytePath, join, native } from '../../../system/fs/byte-path.js';
-import { lastError, libcCall } from '../../../system/fs/libc.js';
-import { openSource, readStart } from '../../../system/fs/open-source.js';
+import { isLockedForWriting } from '../../../system/fs/lock.js';
+import { readStart } from '../../../system/fs/open-source.js';
 import { lstat, versionOf } from '../../../system/fs/stat.js';
 
 export interface Server {
@@ -16,9 +16,6 @@ export interface Server {
   /** For a server that is not among the processes that this user can look into. */
   showsInFiles(folder: BytePath): boolean;
 }
-
-const lockf = libcCall('int lockf(int, int, int64_t)');
-const F_TEST = 3;
 
 /** A look that fails, because a file or process has gone or is not ours to see, finds nothing. */
 function finds(look: () => boolean): boolean {
@@ -32,15 +29,6 @@ function finds(look: () => boolean): boolean {
 function isSameFolder(a: BytePath, b: BytePath): boolean {
   const [first, second] = [a, b].map((folder) => fs.statSync(native(folder), { bigint: true }));
   return first.dev === second.dev && first.ino === second.ino;
-}
-
-function isLocked(file: BytePath): boolean {
-  const fd = openSource(file);
-  try {
-    return lockf()?.(fd, F_TEST, 0) === -1 && ['EACCES', 'EAGAIN'].includes(codeOf(lastError()) ?? '');
-  } finally {
-    fs.closeSync(fd);
-  }
 }
 
 const programOf = (pid: string): string => fs.readFileSync(`/proc/${pid}/comm`, 'latin1').trim();
@@ -69,7 +57,8 @@ const POSTGRES: Server = {
 
 /** Changes whenever a server writes to the log in a data folder. It shows a server that runs out of sight. */
 export function logVersion(server: Server, folder: BytePath): string | undefined {
-  if (server !== POSTGRES || !fs.existsSync(native(join(folder, 'postmaster.pid' as BytePath)))) return undefined;
+  if (server !== POSTGRES || !fs.existsSync(native(join(folder, 'postmaster.pid' as BytePath))))
+    return undefined;
   const logs = join(folder, 'pg_wal' as BytePath);
   try {
     const names = fs.readdirSync(native(logs), 'latin1').filter((name) => /^[0-9A-F]{24}$/.test(name));
@@ -84,7 +73,7 @@ const MYSQL: Server = {
   name: 'MySQL or MariaDB',
   dump: 'mysqldump --single-transaction --all-databases',
   programs: /^(mysqld|mariadbd)(?![_-]safe)/,
-  showsInFiles: (folder) => MYSQL_LOCKS.some((name) => finds(() => isLocked(join(folder, name)))),
+  showsInFiles: (folder) => MYSQL_LOCKS.some((name) => isLockedForWriting(join(folder, name))),
 };
 
 /** The server that keeps files of this name in its data folder, or at most two levels below. */

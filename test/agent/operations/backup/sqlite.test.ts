@@ -130,6 +130,19 @@ describe.runIf(has('python3'))('a SQLite database', () => {
     expect(await restored()).toEqual({ companions: [], rows: 500 });
   });
 
+  it.runIf(FULL)('with no journal on disk is copied only once its transaction has ended', async () => {
+    const sql = `pragma journal_mode=memory; ${TABLE + rows(500)} pragma cache_size=5; begin; ${rows(2000)}`;
+    const { repository, tree, app, restored } = await withDatabase(sql);
+    const copying = vi.spyOn(fs, 'statfsSync');
+    onTestFinished(() => copying.mockRestore());
+    const saving = save(repository, tree);
+    await vi.waitUntil(() => copying.mock.calls.some(([folder]) => folder.endsWith('/files')), 20_000);
+    // Python's executescript commits first.
+    await app.run('select 1');
+    expect((await saving).problems).toEqual([]);
+    expect(await restored()).toEqual({ companions: [], rows: 2500 });
+  });
+
   it.runIf(FULL)('that another snapshot vouches for still gets its new log', async () => {
     const { repository, file, app, restored } = await withDatabase(`${TABLE + rows(10) + WAL}`);
     await save(repository, file);
