@@ -1,9 +1,12 @@
 import fs from 'node:fs';
 import { setTimeout } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
+import { undelete } from '../../agent/operations/undelete/undelete.js';
 import { policyOf } from '../../shared/access/roles.js';
+import { openStore } from '../../shared/store/open.js';
 import { machine, writeTree } from '../support/larder.js';
 import { useMinio } from '../support/minio.js';
+import { CREDENTIALS } from '../support/s3.js';
 import { noise } from '../support/scratch.js';
 import { FULL } from '../support/tools.js';
 
@@ -132,6 +135,38 @@ describe.runIf(FULL)('larder undelete on MinIO', () => {
     await wipe();
     await rescuer.json('undelete', '--as-of', then, '--force');
     await expectSound(1, 2);
+  });
+
+  it('brings back a wiped bucket a slice at a time, the config first, and names a snapshot with a bad frame', async () => {
+    const { client, Bucket, url, endpoint, owner, save, wipe } = await inUse();
+    await owner.json('config', '--parity', '0');
+    const bad = await save(3);
+    const { Versions } = await client.listObjectVersions({ Bucket, Prefix: 'main/bundles/data/' });
+    const [{ Key, VersionId }] = Versions.sort((a, b) => b.LastModified - a.LastModified);
+    const Body = Buffer.from(await (await client.getObject({ Bucket, Key })).Body.transformToByteArray());
+    Body[100_000] ^= 1;
+    await client.deleteObject({ Bucket, Key, VersionId });
+    await client.putObject({ Bucket, Key, Body });
+    expect((await owner.run('verify', '--full')).status).toBe(4);
+    await wipe();
+
+    const store = await openStore({ url, endpoint }, { credentials: CREDENTIALS });
+    const makeCurrent = store.versions.makeCurrent.bind(store.versions);
+    store.versions.makeCurrent = (it) =>
+      it.key.startsWith('bundles/data/') ? Promise.reject(new Error('killed')) : makeCurrent(it);
+    await expect(undelete(store, { force: true }, { sliceBits: 4 })).rejects.toThrow('killed');
+    expect((await owner.run('vacuum', '--force', '--grace', '0')).status).toBe(4);
+    store.versions.makeCurrent = makeCurrent;
+    const { status, problems, snapshots } = await undelete(store, { force: true }, { sliceBits: 4 });
+    store.close();
+    expect([status, problems, snapshots.length]).toEqual([
+      'damaged',
+      [expect.stringContaining(bad.slice(0, 8))],
+      2,
+    ]);
+    expect(await owner.json('list')).toHaveLength(3);
+    await owner.json('restore', `${snapshots[1].id}::docs`, 'out');
+    expect(fs.readFileSync(owner.path('out/a')).equals(content(2))).toBe(true);
   });
 
   it('brings back the rest, and reports damage, where a version has expired', async () => {

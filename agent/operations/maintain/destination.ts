@@ -1,13 +1,14 @@
 import fs from 'node:fs';
-import { readConfig } from '../../../shared/catalog/config.js';
+import { SPARES_PREFIX } from '../../../shared/catalog/spare-objects.js';
 import { UsageError } from '../../../shared/errors.js';
 import { CONFIG_KEY } from '../../../shared/format/config.js';
+import { vanishedReplica } from '../../../shared/jobs/sync/replica.js';
 import type { Store, StoreLocation, StoreOptions } from '../../../shared/store/store.js';
 import { openLocation } from '../../repository/open/credentials.js';
 import { fullLocation, locate, type Reach, warnOfUnusedReach } from '../../repository/open/locate.js';
 import { refuseNearMiss } from '../../repository/open/near-miss.js';
 import type { Connection, OpenOptions } from '../../repository/open/open.js';
-import { listProfiles } from '../../repository/open/profiles.js';
+import { listProfiles, type Profile } from '../../repository/open/profiles.js';
 import { requireVacant, warnIfWiped } from '../../repository/open/vacant.js';
 
 function credentialsFromEnvironment(): StoreOptions['credentials'] {
@@ -49,8 +50,10 @@ export async function openDestination(
   destination: string,
   own: Reach,
   opening: OpenOptions,
+  create = false,
 ): Promise<{ store: Store; endpoint?: string; isNew: boolean }> {
-  const isProfile = listProfiles(source.home).some(({ name }) => name === destination);
+  const profiles = listProfiles(source.home);
+  const isProfile = profiles.some(({ name }) => name === destination);
   if (!isProfile) refuseNearMiss(source.home, destination);
   const location = isProfile
     ? (await locate(source.home, destination, own)).location
@@ -65,8 +68,10 @@ export async function openDestination(
   const store = await openLocation(location, { ...opening.store, credentials: credentialsFromEnvironment() });
   try {
     // A profile's repository has to be there: an empty folder may be a disk that is not mounted.
-    if (isProfile) await readConfig(store, true);
-    const isNew = !isProfile && !(await store.head(CONFIG_KEY));
+    const isHere = ({ location: { url, endpoint } }: Profile): boolean =>
+      url === location.url && endpoint === location.endpoint;
+    const isNew = !(await store.head(CONFIG_KEY)) && !(await store.head(SPARES_PREFIX + CONFIG_KEY));
+    if (isNew && !create && (isProfile || profiles.some(isHere))) throw vanishedReplica(store.url);
     if (isNew) await requireVacant(store).then(() => warnIfWiped(store, opening.onWarning));
     return { store, endpoint: location.endpoint, isNew };
   } catch (error) {

@@ -71,7 +71,13 @@ export async function sync(
   };
   let uploaded = 0;
   const onStored = (bytes: number): void => onStatus?.(`${formatBytes((uploaded += bytes))} uploaded`);
-  const { store, endpoint, isNew } = await openDestination(source, options.destination, reach, opening);
+  const { store, endpoint, isNew } = await openDestination(
+    source,
+    options.destination,
+    reach,
+    opening,
+    create,
+  );
   try {
     const onNew = (): void => onNewReplica?.(store.url);
     const replica = { store, config: source.config };

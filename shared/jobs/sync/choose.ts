@@ -3,7 +3,14 @@ import { firstUploadOf } from '../../catalog/census.js';
 import type { KeylessRepository } from '../../catalog/config.js';
 import { listDamage } from '../../catalog/damage.js';
 import { isObjectFault, orFault } from '../../catalog/headers.js';
-import { callRoll, isBlank, lossOf, type RollCall, unexplained } from '../../catalog/losses.js';
+import {
+  callRoll,
+  isBlank,
+  lossOf,
+  type LostSnapshot,
+  type RollCall,
+  unexplained,
+} from '../../catalog/losses.js';
 import { listRemovals } from '../../catalog/removals.js';
 import {
   currentSnapshots,
@@ -12,6 +19,7 @@ import {
   listMarks,
   readManifest,
 } from '../../catalog/snapshots.js';
+import { unlessDenied } from '../../errors.js';
 import { sha256 } from '../../format/bytes.js';
 import { shortId } from '../../format/census.js';
 import type { SnapshotId } from '../../format/ids.js';
@@ -19,6 +27,7 @@ import { formatGroup } from '../../format/snapshot-name.js';
 import { mapParallel } from '../../parallel.js';
 import { type Candidate, judgeSeries } from '../../retention/judge.js';
 import { readPolicy, rulesFor, type Scope } from '../../retention/policy.js';
+import type { Store } from '../../store/store.js';
 import { selected, type SyncFilter } from './filter.js';
 import { isProtectedOnlyBySync, listProtected, readSynced, type Standing, type Synced } from './marks.js';
 
@@ -90,6 +99,21 @@ async function expiredOf(
   return expired;
 }
 
+const tagOf = ({ url }: Store): string => sha256(url).toString('hex', 0, 8);
+
+/** Those of a replica's snapshots that this store had at the `last` sync from it, and has lost without knowing. */
+function vanishedFrom(
+  store: Store,
+  roll: RollCall,
+  held: readonly ListedSnapshot[],
+  last?: Synced,
+): Promise<LostSnapshot[]> {
+  const had = new Set(last?.source === undefined || last.source === tagOf(store) ? last?.snapshots : []);
+  const known = new Set([...roll.snapshots, ...roll.lost].map(({ id }) => id));
+  const suspects = held.filter(({ id }) => had.has(shortId(id)) && !known.has(id)).map(({ key }) => key);
+  return unexplained(store, suspects, () => true);
+}
+
 /** What the source has lost, by its own account or the replica's, and the replica's record brought up to date. */
 async function findLosses(
   { store }: KeylessRepository,
@@ -97,11 +121,7 @@ async function findLosses(
   theirs: readonly ListedSnapshot[],
   last: Synced | undefined,
 ): Promise<Pick<Choice, 'losses' | 'synced'>> {
-  const source = sha256(store.url).toString('hex', 0, 8);
-  const had = new Set((last?.source ?? source) === source ? last?.snapshots : []);
-  const known = new Set([...roll.snapshots, ...roll.lost].map(({ id }) => id));
-  const suspects = theirs.filter(({ id }) => had.has(shortId(id)) && !known.has(id)).map(({ key }) => key);
-  const vanished = await unexplained(store, suspects, () => true);
+  const vanished = await vanishedFrom(store, roll, theirs, last);
   const losses = [...roll.lost, ...vanished].map((snapshot) => `In the source: ${lossOf(snapshot).message}`);
   const isWiped = !last && theirs.length > 0 && (await isBlank(store, roll));
   if (isWiped)
@@ -122,7 +142,7 @@ async function findLosses(
     ...vanished,
     ...(isWiped ? theirs : []),
   ];
-  return { losses, synced: { ...last, source, snapshots: owed.map(({ id }) => shortId(id)) } };
+  return { losses, synced: { ...last, source: tagOf(store), snapshots: owed.map(({ id }) => shortId(id)) } };
 }
 
 /** What a mirror takes out of the replica: only what it once got from the source, and the source has given up. */
@@ -210,6 +230,10 @@ export async function choose(
     .map((it) => ({ ...it, revised: !sizes.has(it.key), damaged: damagedThere.has(it.id) }));
   const holderOf = ({ key }: ListedSnapshot): KeylessRepository => (held.has(key) ? replica : source);
   const expired = await expiredOf(absent, staying, await readPolicy(replica.store), now, holderOf);
+  // In a sync the other way, the source's record may be all that shows a loss.
+  const back = expired.size > 0 && (await unlessDenied(readSynced(source.store)));
+  if (back && back.source)
+    for (const { key } of await vanishedFrom(replica.store, there, absent, back)) lostThere.add(key);
   // Only a person may give up a snapshot that is protected on either side, or that the replica has lost.
   const missing = absent.filter(
     ({ id, key, isProtected }) =>

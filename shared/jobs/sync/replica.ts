@@ -66,13 +66,16 @@ export async function findReplica(
 
 const markOf = (address: string): string => REPLICAS_PREFIX + sha256(address).toString('hex', 0, 16);
 
+export function vanishedReplica(address: string): LarderError {
+  return new NoRepositoryError(
+    `There was a replica at ${address}, and it is gone. Check that its disk is mounted, and that its bucket has not been wiped. To make a new one there, run "larder sync" once with --create.`,
+  );
+}
+
 /** A disk that is not mounted looks just like a free place, so only a note from an earlier sync can tell them apart. */
 export async function refuseIfVanished({ store, memory }: KeylessRepository, address: string): Promise<void> {
   const isRemembered = memory?.recall('replicas').includes(encodeURIComponent(address));
-  if (!isRemembered && !(await store.head(markOf(address)))) return;
-  throw new NoRepositoryError(
-    `There was a replica at ${address}, and it is gone. Check that its disk is mounted, or its bucket not wiped. To make a new one there, run "larder sync" once with --create.`,
-  );
+  if (isRemembered || (await store.head(markOf(address)))) throw vanishedReplica(address);
 }
 
 /** Notes it on this machine, and in the source if that may be written. */
@@ -154,7 +157,7 @@ export async function prepareReplica(
   // A change under way may have dropped this config's slots before they were listed.
   if (!bytes.equals(await readConfigBytes(source.store)))
     return prepareReplica(source, store, mirror, findings);
-  if (isBehind) await writeWithSpare(store, CONFIG_KEY, bytes);
+  if (isBehind || !(await store.head(CONFIG_KEY))) await writeWithSpare(store, CONFIG_KEY, bytes);
   else if (!(await store.head(SPARES_PREFIX + CONFIG_KEY)))
     await store.put(SPARES_PREFIX + CONFIG_KEY, bytes);
   for (const message of damage) addFault(findings, new DamageError(message));

@@ -5,9 +5,10 @@ import { check } from '../../../../agent/operations/check/check.js';
 import { vacuum } from '../../../../agent/operations/maintain/vacuum.js';
 import { verify } from '../../../../agent/operations/maintain/verify.js';
 import { undelete } from '../../../../agent/operations/undelete/undelete.js';
-import { removeSnapshot } from '../../../../shared/catalog/manage.js';
+import { protectSnapshot, removeSnapshot } from '../../../../shared/catalog/manage.js';
 import { listSnapshots } from '../../../../shared/catalog/snapshots.js';
 import { encodeMarker, markKey } from '../../../../shared/format/marker.js';
+import { FaultStore } from '../../../support/fault-store.js';
 import { newRepository, writeTree } from '../../../support/larder.js';
 import { noise } from '../../../support/scratch.js';
 
@@ -111,3 +112,27 @@ it('either saves the snapshot whole or fails, whichever of its writes a vacuum r
   }
   expect(outcomes.size).toBe(2);
 });
+
+it.each([
+  ['before it has marked the snapshot', 'put', 'marks/doomed/', 'ok'],
+  ['just before it deletes', 'delete', 'snapshots/', 'failed'],
+])(
+  'reports no snapshot as back that a second remover, stalled %s, then takes',
+  async (_, method, prefix, status) => {
+    const { repository, store, kept, ids } = await withRemoved();
+    fs.utimesSync(`${store.url}/${kept.key}`, new Date(), new Date(Date.now() - 60_000));
+    let result;
+    async function meanwhile() {
+      await removeSnapshot(repository, kept.id);
+      result = await undelete(store, { snapshot: kept.id, force: true });
+      if (status === 'failed')
+        await expect(protectSnapshot(repository, kept.id)).rejects.toThrow(/may still finish/);
+    }
+    const stalled = new FaultStore(store).at((it) => it.method === method && it.key.startsWith(prefix), {
+      before: meanwhile,
+    });
+    await removeSnapshot({ ...repository, store: stalled }, kept.id).catch(String);
+    expect(result.status).toBe(status);
+    expect(await ids()).toEqual(status === 'ok' ? [kept.id] : []);
+  },
+);
