@@ -64,10 +64,10 @@ export class BackupCounters {
     this.unreadable(path, reason, { isNamed });
   }
 
-  /** For all or part of an entry. One that was deleted since it was listed is no problem, unless the user named it. */
+  /** For all or part of an entry. A working file that has been deleted is no problem, unless the user named it. */
   unreadable(path: BytePath, reason: string, { isNamed = false } = {}): void {
     const isGone = reason.endsWith('no such file or directory');
-    if (isGone && !isNamed && this.top && this.vanished.wasDeleted(path, this.top)) return;
+    if (isGone && !isNamed && this.top && this.vanished.wasWorkingFile(path, this.top)) return;
     this.problem(path, 'skipped', `${reason}. ${stepFor(reason, isNamed)}`);
   }
 

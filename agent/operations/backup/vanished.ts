@@ -1,9 +1,13 @@
-// Programs delete their temporary files all the time, also between a walk's listing and its reading of them. The
-// snapshot is then what it would have been a moment later, and lacks nothing.
+// An entry that vanishes between a walk's listing and its reading may have moved to a folder that was already saved, so
+// it is a problem. Programs' working files are the exception: they come and go all the time, and nobody misses them.
 import fs from 'node:fs';
 import path from 'node:path';
 import { type BytePath, isWithin, join, native } from '../../system/fs/byte-path.js';
 import { lstat } from '../../system/fs/stat.js';
+
+/** In a hidden folder, in a folder where programs keep their state, or named as a temporary file. */
+const WORKING_FILE =
+  /\/\.|^\/var\/(cache|lib|log|spool|tmp)\/|\/(AppData|Library|snap)\/|(~|-journal|-wal|-shm|\.(tmp|temp|lock|pid|part|crdownload))$/;
 
 const exists = (place: BytePath): boolean =>
   fs.lstatSync(native(place), { throwIfNoEntry: false }) !== undefined;
@@ -13,8 +17,9 @@ export class VanishedEntries {
   /** The folder that was looked at last, since a program may delete thousands of files from one. */
   private last?: { folder: BytePath; names: Set<string>; hasRenamed: boolean };
 
-  /** Whether an entry below `top`, which the system did not find, was simply deleted. */
-  wasDeleted(place: BytePath, top: BytePath): boolean {
+  /** Whether an entry below `top`, which the system did not find, was a working file that its program deleted. */
+  wasWorkingFile(place: BytePath, top: BytePath): boolean {
+    if (!WORKING_FILE.test(place)) return false;
     try {
       let gone = place;
       while (!exists(path.dirname(gone) as BytePath)) gone = path.dirname(gone) as BytePath;

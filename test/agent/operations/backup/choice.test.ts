@@ -82,9 +82,9 @@ it('a file that is only in a cloud is a problem, until it is downloaded or left 
 
 describe('between listing and reading', () => {
   /** Makes the change just after the folder has been listed. */
-  async function problemsAfter(folder, change) {
+  async function problemsAfter(folder, change, place = '.config/app') {
     const { repository } = await newRepository();
-    const tree = writeTree(`${scratch()}/t`, { a: '1', 'b/c': '2', 'b/d/e': '3' });
+    const tree = writeTree(`${scratch()}/${place}`, { a: '1', 'b/c': '2', 'b/d/e': '3' });
     await tick();
     const readdir = fs.readdirSync;
     const spy = vi.spyOn(fs, 'readdirSync').mockImplementation((path, options) => {
@@ -98,7 +98,12 @@ describe('between listing and reading', () => {
     return (await save(repository, tree)).problems;
   }
 
-  it('a file or a folder that is deleted is no problem', async () => {
+  it('a document that vanishes is a problem, since it may have moved', async () => {
+    const problems = await problemsAfter('', (tree) => fs.rmSync(`${tree}/a`), 'Documents');
+    expect(problems).toMatchObject([{ kind: 'skipped', path: expect.stringMatching(/Documents\/a$/) }]);
+  });
+
+  it("a program's working file or folder that is deleted is no problem", async () => {
     expect(await problemsAfter('', (tree) => fs.rmSync(`${tree}/a`))).toEqual([]);
     expect(await problemsAfter('/b', (tree) => fs.rmSync(`${tree}/b`, { recursive: true }))).toEqual([]);
   });

@@ -49,7 +49,7 @@ describe('hard links', () => {
         if (file === `${tree}/a`) shell(fate === 'removed' ? 'rm a' : 'mv ../other a', tree);
       });
       const { problems } = await save(repository, tree);
-      expect(problems).toEqual([]);
+      expect(problems.map(({ path }) => path)).toEqual(fate === 'removed' ? [`${tree}/a`] : []);
       const { b, c } = await entriesIn(repository, 'latest::t');
       expect(c).toMatchObject({ linkGroup: b.linkGroup, content: { size: 1000 } });
       expect(await bytesOf(repository, 'latest::t/c')).toEqual(noise(1000));
