@@ -6,6 +6,7 @@ import { formatGroup } from '../format/snapshot-name.js';
 import { listBundles } from './bundles.js';
 import type { KeylessRepository } from './config.js';
 import { type Cost, estimateCost, type Prices } from './cost.js';
+import { errorOf } from './finding.js';
 import { readPins } from './pins.js';
 import { type BundleUse, measureUsage } from './usage.js';
 import { lossOf } from './losses.js';
@@ -106,10 +107,6 @@ export async function analyze(
   };
   return {
     analysis,
-    problems: [
-      ...lost.map(lossOf),
-      ...faults.map(({ error }) => error),
-      ...standing.flatMap(({ fault }) => fault ?? []),
-    ],
+    problems: [...lost.map(lossOf), ...faults.map(errorOf), ...standing.flatMap(({ fault }) => fault ?? [])],
   };
 }

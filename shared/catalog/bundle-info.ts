@@ -7,6 +7,7 @@ import { usedBytes } from './analyze.js';
 import { type BundleListing, listBundles, type ListedBundle } from './bundles.js';
 import type { KeylessRepository } from './config.js';
 import { readHeader } from './headers.js';
+import { errorOf } from './finding.js';
 import { readPins } from './pins.js';
 import type { ListedSnapshot } from './snapshots.js';
 import { measureUsage } from './usage.js';
@@ -57,11 +58,7 @@ export async function describeBundles(
       bytesUsed: usedBytes(use),
       error: use.fault?.message,
     })),
-    problems: [
-      ...lost.map(lossOf),
-      ...faults.map(({ error }) => error),
-      ...bundles.flatMap(({ fault }) => fault ?? []),
-    ],
+    problems: [...lost.map(lossOf), ...faults.map(errorOf), ...bundles.flatMap(({ fault }) => fault ?? [])],
   };
 }
 
@@ -96,5 +93,5 @@ export async function describeOneBundle(
       .filter((it) => users.has(it))
       .map((it) => ({ id: it.id, snapshot: formatSnapshotName(it) })),
   };
-  return { bundle, problems: [...lost.map(lossOf), ...faults.map(({ error }) => error)] };
+  return { bundle, problems: [...lost.map(lossOf), ...faults.map(errorOf)] };
 }

@@ -23,7 +23,6 @@ import {
   isParityLength,
   isWholeParity,
 } from '../parity/parity.js';
-import { getAroundBadSectors } from '../store/bad-sectors.js';
 import type { Store } from '../store/store.js';
 import { isObjectFault, orFault, tryDecoding } from './headers.js';
 
@@ -49,7 +48,7 @@ export async function spareFault(
   const { kind, size, spareSize } = bundle;
   const fits = (): boolean => (kind === 'meta' ? spareSize === size : isParityLength(spareSize, size));
   if (!wantsSpare(bundle, settings) || (!whole && fits())) return undefined;
-  const bytes = await orFault(getAroundBadSectors(store, spareKey(bundle)));
+  const bytes = await orFault(store.get(spareKey(bundle)));
   // A vacuum has begun to delete the two.
   if (isObjectFault(bytes)) return undefined;
   if (kind === 'meta') {
@@ -100,9 +99,9 @@ export function combine(name: BundleName, versions: readonly Buffer[]): Recovere
 
 /** Downloads a bundle and its spare, and makes the best of the two. Nothing, if it has no spare that helps. */
 export async function recoverBundle(store: Store, name: BundleName): Promise<RecoveredBundle | undefined> {
-  const spare = await orFault(getAroundBadSectors(store, spareKey(name)));
+  const spare = await orFault(store.get(spareKey(name)));
   if (isObjectFault(spare)) return undefined;
-  const found = await orFault(getAroundBadSectors(store, bundleKey(name)));
+  const found = await orFault(store.get(bundleKey(name)));
   const own = isObjectFault(found) ? Buffer.alloc(0) : found;
   if (name.kind === 'meta') return combine(name, [spare, own]);
   const parity = tryDecoding(() => decodeParity(name, spare));

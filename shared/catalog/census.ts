@@ -58,7 +58,7 @@ async function readOnce(store: Store): Promise<StoredCensus | undefined> {
   census.isTidy &&= isRead.size === 1 && census.keys.length === 2;
   if ([...isRead.values()].includes(false)) {
     census.fault = new DamageError(
-      `The list of snapshots under ${CENSUS_PREFIX} is damaged, so a lost snapshot could go unnoticed. If "larder list" shows all that you expect, run "larder verify --accept-loss".`,
+      `The list of snapshots under ${CENSUS_PREFIX} is damaged, so a lost snapshot could go unnoticed.`,
     );
   }
   return census;

@@ -14,7 +14,11 @@ export class DamageRecords {
   readonly bundles = new Set<BundleId>();
   readonly frames = new FrameSet();
   readonly snapshots = new Set<SnapshotId>();
+  /** Those of `snapshots` whose damage only the key can see. */
+  readonly sealed = new Set<SnapshotId>();
   readonly all = new Map<string, Damage>();
+  /** The names that only this machine remembers. */
+  readonly unstored = new Set<string>();
 
   /** Names that are no record's are passed over. */
   addNames(names: Iterable<string>): this {
@@ -24,15 +28,32 @@ export class DamageRecords {
       this.all.set(name, damage);
       if ('bundle' in damage) this.bundles.add(damage.bundle);
       else if ('frame' in damage) this.frames.add(damage.frame);
-      else this.snapshots.add(damage.snapshot);
+      else if ('snapshot' in damage) this.snapshots.add(damage.snapshot);
+      if ('sealed' in damage && damage.sealed) this.sealed.add(damage.snapshot);
     }
     return this;
   }
 
   /** Adds what this machine has met and perhaps could not tell the store. */
   addRemembered({ memory }: Recorder): this {
-    return this.addNames(memory?.recall('damage') ?? []);
+    const names = memory?.recall('damage') ?? [];
+    for (const name of names) if (!this.all.has(name)) this.unstored.add(name);
+    return this.addNames(names);
   }
+}
+
+/** The records from before an audit. Later ones may know better than the audit does. */
+export type KnownDamage = Pick<DamageRecords, 'all' | 'unstored' | 'frames'>;
+
+/** What an audit found that the store has no record of. */
+export function unrecordedDamage({ all, unstored }: KnownDamage, found: readonly Damage[]): Damage[] {
+  return found.filter((damage) => !all.has(damageName(damage)) || unstored.has(damageName(damage)));
+}
+
+/** The records that an audit did not bear out. Those whose subject it has looked at can be cleared. */
+export function outdatedDamage({ all }: KnownDamage, found: readonly Damage[]): Damage[] {
+  const names = new Set(found.map(damageName));
+  return [...all].flatMap(([name, damage]) => (names.has(name) ? [] : damage));
 }
 
 export async function listDamage(repository: Recorder): Promise<DamageRecords> {

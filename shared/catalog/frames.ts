@@ -2,7 +2,6 @@ import type { DamageError } from '../errors.js';
 import { type BundleHeader, bundleKey, describeBundle, type FrameRecord, listOf } from '../format/bundle.js';
 import { damaged } from '../format/envelope.js';
 import { frameDigest, type SealedFrame } from '../format/frame.js';
-import { getAroundBadSectors } from '../store/bad-sectors.js';
 import type { Store } from '../store/store.js';
 
 /** Downloading this much for nothing is quicker than another request. */
@@ -57,7 +56,7 @@ export async function* fetchFrames(
   maxSpan?: number,
 ): AsyncGenerator<FetchedFrame> {
   for (const span of spansOf(records, maxSpan)) {
-    const bytes = await getAroundBadSectors(store, bundleKey(header.table), span);
+    const bytes = await store.get(bundleKey(header.table), span);
     for (const record of span.frames) {
       const { origin, ordinal, parameters, digest } = record;
       const list = listOf(header.bytes, record);

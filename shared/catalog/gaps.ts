@@ -1,19 +1,17 @@
 // Each small object that matters is stored twice. A gap is a copy that is damaged or absent; with the other at hand
 // it can be filled, with no key.
-import { DamageError, isAccessDenied, NotFoundError } from '../errors.js';
+import { DamageError, NotFoundError } from '../errors.js';
 import { CONFIG_KEY, decodeConfig } from '../format/config.js';
-import { checkEnvelope, checksumOf, damaged } from '../format/envelope.js';
+import { checkEnvelope, checksumOf, damaged, ENVELOPE_OVERHEAD, MAX_BODY_SIZE } from '../format/envelope.js';
 import type { SnapshotId } from '../format/ids.js';
-import { markPrefix, protectionKeys } from '../format/marker.js';
+import { encodeMarker, protectionKeys } from '../format/marker.js';
 import { KEYS_PREFIX, parseSlotKey, slotKeys } from '../format/slot-name.js';
-import { mapParallel } from '../parallel.js';
 import type { Store } from '../store/store.js';
 import { readConfig } from './config.js';
 import { isLossOrDamage, RETENTION_KEY, SPARES_PREFIX } from './spare-objects.js';
 import { encodeReadme, isSoundReadme, README_KEY } from '../format/readme.js';
 
-/** Far more than a config, a policy, a slot or a mark needs. */
-const MAX_SIZE = 16 * 1024 * 1024;
+const MAX_SIZE = MAX_BODY_SIZE + ENVELOPE_OVERHEAD;
 
 export interface Gap {
   key: string;
@@ -22,7 +20,8 @@ export interface Gap {
   /** What belongs there. Absent if no sound copy is left. */
   bytes?: Buffer;
   isPresent: boolean;
-  snapshot?: SnapshotId;
+  /** Nothing needs it, so deleting it mends it. */
+  isDisposable?: boolean;
 }
 
 /** An object's bytes if `check` passes them, else what is wrong. */
@@ -32,10 +31,9 @@ export async function readChecked(
   store: Store,
   key: string,
   check: (bytes: Buffer) => unknown = (bytes) => checkEnvelope(bytes, `The object ${key}`),
-  length = MAX_SIZE,
 ): Promise<Reading> {
   try {
-    const bytes = await store.get(key, { offset: 0, length });
+    const bytes = await store.get(key, { offset: 0, length: MAX_SIZE });
     check(bytes);
     return bytes;
   } catch (error) {
@@ -77,17 +75,12 @@ export function configGaps(store: Store): Promise<Gap[]> {
   return pairGaps(store, [CONFIG_KEY, SPARES_PREFIX + CONFIG_KEY], decodeConfig, spareIsNewer);
 }
 
-function unlessDenied(finding: Promise<Gap[]>): Promise<Gap[]> {
-  return finding.catch((error: unknown) => (isAccessDenied(error) ? [] : Promise.reject(error)));
-}
-
-/** None if these credentials may not read the policy. */
 export function retentionGaps(store: Store): Promise<Gap[]> {
-  return unlessDenied(pairGaps(store, [RETENTION_KEY, SPARES_PREFIX + RETENTION_KEY]));
+  return pairGaps(store, [RETENTION_KEY, SPARES_PREFIX + RETENTION_KEY]);
 }
 
 /** Only each recipient's newest slots count: the others are about to be deleted. */
-async function slotGaps(store: Store): Promise<Gap[]> {
+export async function slotGaps(store: Store): Promise<Gap[]> {
   const config = await readConfig(store).catch(() => undefined);
   if (!config || config.recipients.length === 0) return [];
   const slots = (await store.list(KEYS_PREFIX)).map(({ key }) => ({ key, ...parseSlotKey(key) }));
@@ -108,10 +101,7 @@ async function slotGaps(store: Store): Promise<Gap[]> {
       gaps.push(...(await pairGaps(store, slotKeys(key), check)));
     }
     if (!slots.some(({ recipient }) => recipient === id)) {
-      const advice = kind === 'master' ? 'Add that master key again' : 'Set the passphrase again';
-      const damage = new DamageError(
-        `The key slot ${KEYS_PREFIX}${id} is missing. ${advice}, with "larder key".`,
-      );
+      const damage = new DamageError(`The ${kind} key slot ${KEYS_PREFIX}${id} is missing.`);
       gaps.push({ key: KEYS_PREFIX + id, damage, isPresent: false });
     }
   }
@@ -120,36 +110,19 @@ async function slotGaps(store: Store): Promise<Gap[]> {
 }
 
 /** `unprotect` deletes the two marks one by one, so the absence of either is no damage. */
-async function protectionGaps(store: Store, snapshots: ReadonlySet<SnapshotId>): Promise<Gap[]> {
-  const prefix = markPrefix('protected');
-  const ids = new Set(
-    (await store.list(prefix)).map(({ key }) => key.substr(prefix.length, 64) as SnapshotId),
-  );
-  const marked = [...ids].filter((id) => snapshots.has(id));
-  const gaps = await mapParallel(marked, 8, (id) => pairGaps(store, protectionKeys(id)));
-  return gaps.flat().map((gap) => (gap.isPresent ? gap : { ...gap, damage: undefined }));
+export async function protectionGaps(store: Store, id: SnapshotId): Promise<Gap[]> {
+  return (await pairGaps(store, protectionKeys(id))).map((gap) => ({
+    ...gap,
+    bytes: gap.bytes ?? encodeMarker('protected', id),
+    damage: gap.isPresent ? gap.damage : undefined,
+  }));
 }
 
 /** It has no spare, as any larder can write it anew. */
-async function readmeGaps(store: Store): Promise<Gap[]> {
+export async function readmeGaps(store: Store): Promise<Gap[]> {
   const reading = await readChecked(store, README_KEY, (bytes) => {
     if (!isSoundReadme(bytes)) throw damaged(`The object ${README_KEY}`, 'its checksum does not match');
   });
   if (Buffer.isBuffer(reading) || !(await store.head(CONFIG_KEY))) return [];
   return [gapOf(README_KEY, reading, encodeReadme(), true)];
-}
-
-/** The gaps outside `snapshots/`, among the objects that these credentials may read. */
-export async function settingsGaps(store: Store, snapshots: ReadonlySet<SnapshotId>): Promise<Gap[]> {
-  const gaps: Gap[] = [];
-  for (const find of [
-    () => configGaps(store),
-    () => retentionGaps(store),
-    () => readmeGaps(store),
-    () => slotGaps(store),
-    () => protectionGaps(store, snapshots),
-  ]) {
-    gaps.push(...(await unlessDenied(find())));
-  }
-  return gaps;
 }

@@ -12,7 +12,6 @@ import { envelopeLength } from '../format/envelope.js';
 import type { BundleId } from '../format/ids.js';
 import type { RowFilter } from '../format/index-segment.js';
 import { mapParallel } from '../parallel.js';
-import { getAroundBadSectors } from '../store/bad-sectors.js';
 import type { Store } from '../store/store.js';
 import type { ListedBundle } from './listed-bundle.js';
 import { listSegments, rangeOf, readDirectory, readEntries, rowsOf, type Segment } from './index-segments.js';
@@ -73,7 +72,7 @@ export function tryDecoding<T>(decode: () => T): T | LarderError {
 
 async function extend(store: Store, name: BundleName, bytes: Buffer, length: number): Promise<Buffer> {
   if (bytes.length >= length) return bytes;
-  const rest = await getAroundBadSectors(store, bundleKey(name), {
+  const rest = await store.get(bundleKey(name), {
     offset: bytes.length,
     length: length - bytes.length,
   });
@@ -81,7 +80,7 @@ async function extend(store: Store, name: BundleName, bytes: Buffer, length: num
 }
 
 async function readStart(store: Store, name: BundleName, length: number): Promise<Buffer> {
-  const bytes = await getAroundBadSectors(store, bundleKey(name), { offset: 0, length });
+  const bytes = await store.get(bundleKey(name), { offset: 0, length });
   return extend(store, name, bytes, envelopeLength(bytes, describeBundle(name)));
 }
 

@@ -6,8 +6,8 @@
 // The order of the other reads rules out false alarms. The census comes before the snapshots, so all that it names was complete
 // before the listing began. Records come after them, since a removal writes its record before it deletes. The census
 // is read again last, since a record is deleted only once a census has taken note of it.
-import { DamageError, isAccessDenied, LarderError, unlessDenied } from '../errors.js';
-import { parseReceiptKey, receiptKeyOf, shortId } from '../format/census.js';
+import { DamageError, unlessDenied } from '../errors.js';
+import { CENSUS_PREFIX, parseReceiptKey, receiptKeyOf, shortId } from '../format/census.js';
 import type { SnapshotId } from '../format/ids.js';
 import { manifestSpareKey } from '../format/snapshot-copy.js';
 import {
@@ -22,9 +22,11 @@ import type { Store } from '../store/store.js';
 import { readCensus, replaceCensus, type StoredCensus } from './census.js';
 import type { KeylessRepository } from './config.js';
 import { isBeyondDoom, withdrawRemoval } from './discard.js';
-import { hasRemoval, listRemovals, readRemains, recordRemoval, type RemovedSnapshot } from './removals.js';
+import { listRemovals, readRemains, recordRemoval, type RemovedSnapshot } from './removals.js';
 import { listSnapshots, manifestOfStray, type SnapshotListing } from './snapshots.js';
-import { type BundleListing, listBundles } from './bundles.js';
+import { listBundles, type ListedBundle } from './bundles.js';
+import type { Finding } from './finding.js';
+import { chooseSliceBits, slicesOf } from './slices.js';
 
 /** A backup that takes longer has written checkpoints. */
 const FIRST_BACKUP = 24 * 60 * 60 * 1000;
@@ -49,8 +51,23 @@ export function lossOf(lost: LostSnapshot): DamageError {
   );
 }
 
-export const LOSS_ADVICE =
-  'Nothing is deleted until the missing snapshots are back, from a copy or by "larder undelete". To give them up, run "larder verify --accept-loss".';
+export function lossFindings({ lost, census }: Pick<RollCall, 'lost'> & Partial<RollCall>): Finding[] {
+  const findings = lost.map((it): Finding => {
+    const { id: snapshot, key } = it;
+    return {
+      kind: 'lost',
+      severity: 'damage',
+      key,
+      snapshot,
+      reason: lossOf(it).message,
+      remedy: 'bring-back',
+    };
+  });
+  const reason = census?.fault?.message;
+  if (reason)
+    findings.push({ kind: 'object', severity: 'damage', key: CENSUS_PREFIX, reason, remedy: 'accept-loss' });
+  return findings;
+}
 
 /** How often a reader starts again because a snapshot came back. After that it counts as lost. */
 export const MAX_LOOKS = 4;
@@ -71,25 +88,21 @@ export async function lookFor(
   isKnown: (key: string) => boolean,
   prefix = SNAPSHOTS_PREFIX,
 ): Promise<Absences> {
-  let open = [...new Set(suspects)].sort().map((key) => ({ ...parseManifestKey(key)!, key }));
-  if (open.length === 0) return { lost: [], back: [] };
-  const recorded = new Set((await listRemovals(store, prefix)).map(({ key }) => key));
-  open = open.filter(({ key }) => !recorded.has(key));
-  const judge = async ({ key }: LostSnapshot): Promise<keyof Absences | undefined> => {
-    if (await store.head(key)) return isKnown(key) ? 'back' : undefined;
-    if (await hasRemoval(store, key)) return undefined;
-    const didExist =
-      isKnown(key) || (await store.head(key + CONFIRMED_SUFFIX)) || (await store.head(manifestSpareKey(key)));
-    return didExist ? 'lost' : undefined;
+  const unrecorded = async (keys: string[]): Promise<string[]> => {
+    const recorded = new Set(
+      (keys.length > 0 ? await listRemovals(store, prefix) : []).map(({ key }) => key),
+    );
+    return keys.filter((key) => !recorded.has(key));
   };
-  const verdicts = await mapParallel(open, 16, (suspect) =>
-    judge(suspect).catch((error: unknown) => {
-      if (!isAccessDenied(error)) throw error;
-      // Credentials that are kept to another namespace cannot look again, so the listing has the last word.
-      return isKnown(suspect.key) ? 'lost' : undefined;
-    }),
-  );
-  const [lost, back] = ['lost', 'back'].map((wanted) => open.filter((_, at) => verdicts[at] === wanted));
+  const absent = await unrecorded([...new Set(suspects)].sort());
+  if (absent.length === 0) return { lost: [], back: [] };
+  // A listing is not made at one instant, so it takes a second one to show that an object is absent.
+  const there = new Set((await store.list(prefix)).map(({ key }) => key));
+  const open = (await unrecorded(absent)).map((key) => ({ ...parseManifestKey(key)!, key }));
+  const hasLeftovers = (key: string): boolean =>
+    there.has(key + CONFIRMED_SUFFIX) || there.has(manifestSpareKey(key));
+  const back = open.filter(({ key }) => there.has(key) && isKnown(key));
+  const lost = open.filter(({ key }) => !there.has(key) && (isKnown(key) || hasLeftovers(key)));
   if (lost.length === 0) return { lost, back };
   const { removed } = await readCensus(store);
   return { lost: lost.filter(({ id }) => !removed.has(shortId(id))), back };
@@ -134,24 +147,32 @@ export async function isBlank(store: Store, { snapshots, lost, census }: RollCal
   return (await listRemovals(store)).length === 0 && (await readCensus(store)).keys.length === 0;
 }
 
+/** The bundles of the first slice that has any. */
+async function someBundles(store: Store): Promise<ListedBundle[]> {
+  for (const slice of slicesOf(await chooseSliceBits(store))) {
+    const { bundles } = await listBundles(store, slice);
+    if (bundles.size > 0) return [...bundles.values()];
+  }
+  return [];
+}
+
 /**
  * What to say of bundles beside no trace of any snapshot. While they are young that may be a first backup, and is no
- * damage. `listing` must be older than `roll` if a deletion rests on the answer.
+ * damage. If a deletion rests on the answer, `listed` must be bundles that were listed before `roll`.
  */
-export async function blankFault(
+export async function blankFinding(
   store: Store,
   roll: RollCall,
   now: number,
-  listing?: Pick<BundleListing, 'bundles'>,
-): Promise<LarderError | undefined> {
-  if (!(await isBlank(store, roll))) return undefined;
-  const bundles = [...(listing ?? (await listBundles(store))).bundles.values()];
-  if (bundles.length === 0) return undefined;
-  const state = 'The repository holds data, but no snapshot and no record that one was removed';
-  const advice = 'Nothing is deleted until there is one, or --accept-loss is given.';
+  listed?: ListedBundle[],
+): Promise<Finding[]> {
+  const bundles = (await isBlank(store, roll)) ? (listed ?? (await someBundles(store))) : [];
+  if (bundles.length === 0) return [];
+  const reason = 'The repository holds data, but no snapshot and no record that one was removed.';
+  const finding = { kind: 'object', key: SNAPSHOTS_PREFIX, reason } as const;
   return bundles.some(({ modified }) => now - modified >= FIRST_BACKUP)
-    ? new DamageError(`${state}: put snapshots/ back, or run "larder undelete". ${advice}`)
-    : new LarderError(`${state}. A first backup may be under way. ${advice}`);
+    ? [{ ...finding, severity: 'damage', remedy: 'bring-back' }]
+    : [{ ...finding, severity: 'warning', remedy: 'wait' }];
 }
 
 /**

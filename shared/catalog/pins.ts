@@ -1,71 +1,63 @@
 import { DamageError, type LarderError, NotFoundError } from '../errors.js';
 import { FrameSet } from '../format/frame-set.js';
 import type { SnapshotId } from '../format/ids.js';
-import type { Manifest } from '../format/manifest.js';
 import { mapParallel } from '../parallel.js';
 import type { ObjectInfo, Store } from '../store/store.js';
 import type { KeylessRepository } from './config.js';
+import type { Finding } from './finding.js';
 import { isObjectFault, orFault } from './headers.js';
 import { callRoll, lookFor, type LostSnapshot, MAX_LOOKS, type RollCall } from './losses.js';
-import { type ListedSnapshot, manifestOfStray, readManifest } from './snapshots.js';
-
-/** A manifest whose pins cannot be known. */
-export interface ManifestFault {
-  key: string;
-  /** Unless its name is no longer a snapshot's. */
-  snapshot?: SnapshotId;
-  error: LarderError;
-}
+import { type ListedSnapshot, manifestOfStray, readManifest, type StoredManifest } from './snapshots.js';
 
 export interface Pins extends RollCall {
   /** What every readable manifest pins, confirmed or not. */
   pins: FrameSet;
   /** If there are any, or any snapshot is `lost`, `pins` is incomplete and nothing may be deleted. */
-  faults: ManifestFault[];
+  faults: Finding[];
 }
 
-function faultOf(key: string, snapshot: SnapshotId, error: LarderError): ManifestFault {
-  if (!(error instanceof DamageError)) return { key, snapshot, error };
-  // The whole id: an agent can name an object so that its first digits are a real snapshot's.
-  const advice = `Put it back from a copy, or give it up with "larder remove ${snapshot}".`;
-  return { key, snapshot, error: new DamageError(`${error.message} ${advice}`) };
+function faultOf({ key, id }: ListedSnapshot, error: LarderError): Finding {
+  const finding = { kind: 'manifest', key, snapshot: id, reason: error.message } as const;
+  return error instanceof DamageError
+    ? { ...finding, severity: 'damage', remedy: 'put-back-or-remove' }
+    : { ...finding, severity: 'failed', remedy: 'upgrade' };
 }
 
-function misnamed(key: string): ManifestFault {
-  const message = `${JSON.stringify(key)} is a manifest that does not match its name. Rename it back, or delete it.`;
-  return { key, error: new DamageError(message) };
+export function misnamed(key: string): Finding {
+  const reason = `${JSON.stringify(key)} is a manifest that does not match its name.`;
+  return { kind: 'manifest', severity: 'damage', key, reason, remedy: 'rename' };
 }
 
 /** Visits each manifest that is still there, and returns the faults of those that cannot be read. */
 export async function readManifests(
   bucket: KeylessRepository,
   snapshots: readonly ListedSnapshot[],
-  visit: (manifest: Manifest, snapshot: ListedSnapshot) => void,
-): Promise<ManifestFault[]> {
-  const faults: ManifestFault[] = [];
+  visit: (manifest: StoredManifest, snapshot: ListedSnapshot) => void,
+): Promise<Finding[]> {
+  const faults: Finding[] = [];
   await mapParallel(snapshots, 12, async (snapshot) => {
     const manifest = await orFault(readManifest(bucket, snapshot));
     if (!isObjectFault(manifest)) visit(manifest, snapshot);
-    else if (!(manifest instanceof NotFoundError)) faults.push(faultOf(snapshot.key, snapshot.id, manifest));
+    else if (!(manifest instanceof NotFoundError)) faults.push(faultOf(snapshot, manifest));
   });
   return faults;
 }
 
 /** A stray may be a manifest that was renamed. A file manager's litter is not. */
-async function strayFault(store: Store, stray: ObjectInfo): Promise<ManifestFault | undefined> {
-  if (manifestOfStray(stray)) return undefined;
-  const start = await orFault(store.get(stray.key, { offset: 0, length: 8 }));
-  return isObjectFault(start) || start.toString('latin1') !== 'LRDRMANI' ? undefined : misnamed(stray.key);
+export async function strayFault(store: Store, key: string): Promise<Finding | undefined> {
+  if (manifestOfStray({ key })) return undefined;
+  const start = await orFault(store.get(key, { offset: 0, length: 8 }));
+  return isObjectFault(start) || start.toString('latin1') !== 'LRDRMANI' ? undefined : misnamed(key);
 }
 
-export async function strayFaults(store: Store, strays: readonly ObjectInfo[]): Promise<ManifestFault[]> {
-  return (await mapParallel(strays, 8, (stray) => strayFault(store, stray))).flatMap((fault) => fault ?? []);
+export async function strayFaults(store: Store, strays: readonly ObjectInfo[]): Promise<Finding[]> {
+  return (await mapParallel(strays, 8, ({ key }) => strayFault(store, key))).flatMap((fault) => fault ?? []);
 }
 
 /** What reading some listed manifests showed. */
 export interface ManifestsRead {
   sound: Set<SnapshotId | undefined>;
-  unread: ManifestFault[];
+  unread: Finding[];
   /** Complete when listed, and now gone with no record. */
   lost: LostSnapshot[];
 }
@@ -74,7 +66,7 @@ export interface ManifestsRead {
 export async function readListed(
   bucket: KeylessRepository,
   snapshots: readonly ListedSnapshot[],
-  visit: (manifest: Manifest, snapshot: ListedSnapshot) => void,
+  visit: (manifest: StoredManifest, snapshot: ListedSnapshot) => void,
 ): Promise<ManifestsRead> {
   const { sound, unread, lost }: ManifestsRead = { sound: new Set(), unread: [], lost: [] };
   for (let look = 1, waiting = snapshots; waiting.length > 0; look++) {
@@ -100,14 +92,14 @@ export async function readListed(
 }
 
 /** What bears the id of a sound manifest is not that snapshot, and must not get it removed. */
-export function faultsOf({ sound, unread }: ManifestsRead): ManifestFault[] {
+export function faultsOf({ sound, unread }: ManifestsRead): Finding[] {
   return unread.map((fault) => (sound.has(fault.snapshot) ? misnamed(fault.key) : fault));
 }
 
 /** Lists and reads every manifest. */
 export async function readPins(
   bucket: KeylessRepository,
-  visit: (manifest: Manifest, snapshot: ListedSnapshot) => void = () => {},
+  visit: (manifest: StoredManifest, snapshot: ListedSnapshot) => void = () => {},
 ): Promise<Pins> {
   const roll = await callRoll(bucket);
   const pins = new FrameSet();

@@ -1,28 +1,20 @@
 // The gaps among a complete snapshot's three objects: its manifest, its marker, and the spare that holds both.
 import { DamageError, NotFoundError } from '../errors.js';
-import { damaged, ENVELOPE_OVERHEAD, MAX_BODY_SIZE } from '../format/envelope.js';
+import { damaged } from '../format/envelope.js';
 import { decodeManifest } from '../format/manifest.js';
 import { encodeMarker } from '../format/marker.js';
 import { decodeSnapshotCopy, encodeSnapshotCopy, manifestSpareKey } from '../format/snapshot-copy.js';
 import { CONFIRMED_SUFFIX } from '../format/snapshot-name.js';
 import type { KeylessRepository } from './config.js';
 import { type Gap, gapOf, readChecked } from './gaps.js';
-import type { RollCall } from './losses.js';
 import type { ListedSnapshot } from './snapshots.js';
 import { hasRemoval } from './removals.js';
 
-const MAX_SIZE = MAX_BODY_SIZE + ENVELOPE_OVERHEAD;
-
-/** Those that are complete, or were when the census was taken. */
-export function everComplete({ snapshots, census }: RollCall): ListedSnapshot[] {
-  return snapshots.filter(({ confirmed, key }) => confirmed || census.complete.has(key));
-}
-
-/** None for a snapshot whose manifest is past saving: reading it reports that. */
+/** Nothing for a snapshot whose manifest is past saving: reading it says why. */
 export async function snapshotGaps(
   { store, config }: KeylessRepository,
   snapshot: ListedSnapshot,
-): Promise<Gap[]> {
+): Promise<Gap[] | undefined> {
   const { id, key } = snapshot;
   const [markerKey, spareKey] = [key + CONFIRMED_SUFFIX, manifestSpareKey(key)];
   const checkSpare = (bytes: Buffer): void => {
@@ -30,13 +22,14 @@ export async function snapshotGaps(
     if (!manifest || !marker) throw damaged(`The object ${spareKey}`, 'it is incomplete');
     decodeManifest(snapshot, manifest, config);
   };
-  const spare = await readChecked(store, spareKey, checkSpare, MAX_SIZE);
-  const own = await readChecked(store, key, (bytes) => decodeManifest(snapshot, bytes, config), MAX_SIZE);
+  const spare = await readChecked(store, spareKey, checkSpare);
+  const own = await readChecked(store, key, (bytes) => decodeManifest(snapshot, bytes, config));
   const ownMarker = await readChecked(store, markerKey);
   const copy = Buffer.isBuffer(spare) ? decodeSnapshotCopy(spare, spareKey) : {};
   const manifest = Buffer.isBuffer(own) ? own : copy.manifest;
+  if (!manifest) return undefined;
   // A marker on a checkpoint is a forgery.
-  if (!manifest || decodeManifest(snapshot, manifest, config).checkpoint) return [];
+  if (decodeManifest(snapshot, manifest, config).checkpoint) return [];
   const marker = Buffer.isBuffer(ownMarker) ? ownMarker : (copy.marker ?? encodeMarker('confirmed', id));
 
   const gaps: Gap[] = [];
@@ -51,5 +44,5 @@ export async function snapshotGaps(
     damage.message.includes(`snapshot ${id.slice(0, 8)}`)
       ? damage
       : new DamageError(`Snapshot ${id.slice(0, 8)}: ${damage.message}`);
-  return gaps.map((gap) => ({ ...gap, snapshot: id, damage: gap.damage && named(gap.damage) }));
+  return gaps.map((gap) => ({ ...gap, damage: gap.damage && named(gap.damage) }));
 }

@@ -14,9 +14,10 @@ import {
 import { mapParallel } from '../parallel.js';
 import type { ObjectInfo, Store } from '../store/store.js';
 import type { KeylessRepository } from './config.js';
+import { MEND_ADVICE } from './finding.js';
 import { isObjectFault, orFault, tryDecoding } from './headers.js';
 import { hasRemoval, listRemovals, readSnapshotCopy } from './removals.js';
-import { isLossOrDamage, MEND_ADVICE } from './spare-objects.js';
+import { isLossOrDamage } from './spare-objects.js';
 
 /** How far a machine's clock may run ahead of the store's before its snapshots count as dated in the future. */
 const CLOCK_TOLERANCE = 60 * 60 * 1000;
@@ -117,10 +118,12 @@ export async function readOwnManifest(
   return decodeManifest(snapshot, await store.get(snapshot.key), config);
 }
 
+export type StoredManifest = Manifest & { isFromSpare?: boolean };
+
 export async function readManifest(
   repository: KeylessRepository,
   snapshot: ListedSnapshot,
-): Promise<Manifest> {
+): Promise<StoredManifest> {
   const { store, config, warn } = repository;
   const what = describeSnapshot(snapshot.id);
   try {
@@ -137,7 +140,7 @@ export async function readManifest(
     if (manifest && !isObjectFault(manifest)) {
       const state = error instanceof DamageError ? 'damaged' : 'missing';
       if (isDamage) warn?.(`${what} is ${state}, so its spare copy is used. ${MEND_ADVICE}`);
-      return manifest;
+      return { ...manifest, isFromSpare: true };
     }
     if (error instanceof DamageError || !isDamage || !(await snapshotExists(store, snapshot.key)))
       throw error;

@@ -1,12 +1,11 @@
 // The config and the retention policy each have a spare, which stands in if they are damaged or gone.
 import { DamageError, NotFoundError } from '../errors.js';
 import type { Store } from '../store/store.js';
+import { MEND_ADVICE } from './finding.js';
 
 export const RETENTION_KEY = 'retention';
 /** Under `marks/`, which every role may read. */
 export const SPARES_PREFIX = 'marks/spare/';
-
-export const MEND_ADVICE = 'Run "larder verify --force" to mend it.';
 
 export function isLossOrDamage(error: unknown): error is DamageError | NotFoundError {
   return error instanceof DamageError || error instanceof NotFoundError;

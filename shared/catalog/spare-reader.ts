@@ -17,7 +17,6 @@ import { type FetchedFrame, fetchFrames, frameDamage } from './frames.js';
 import { isObjectFault, orFault, readHeader, readLooseHeader, readTables, type Visitor } from './headers.js';
 
 const CACHED_BUNDLES = 4;
-export const MEND_ADVICE = 'Mend it with "larder verify --full --force".';
 
 /** Told once of each bundle whose damage was read through. */
 export type OnReadThrough = (bundle: BundleName, damage: DamageError) => void;

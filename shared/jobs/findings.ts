@@ -1,4 +1,5 @@
 import * as v from 'valibot';
+import { describeFinding, type Finding, firstOfEachRemedy } from '../catalog/finding.js';
 import { DamageError, type LarderError } from '../errors.js';
 import type { ByteRange, Store } from '../store/store.js';
 import type { Report } from './report.js';
@@ -34,10 +35,20 @@ export function addFault(findings: Findings, error: LarderError): void {
   addFindings(findings, { status, figures: {}, problems: [error.message] });
 }
 
+/** Gives each remedy once, and early, as a report keeps only its first lines. */
+export function reportFindings(total: Findings, found: readonly Finding[]): void {
+  const advised = new Set(firstOfEachRemedy(found));
+  const others = found.filter((finding) => !advised.has(finding)).map(({ reason }) => reason);
+  const has = (wanted: Finding['severity']): boolean => found.some(({ severity }) => severity === wanted);
+  const status = has('damage') ? 'damaged' : has('failed') ? 'failed' : 'ok';
+  addFindings(total, { status, figures: {}, problems: [...[...advised].map(describeFinding), ...others] });
+}
+
 /** The same store, adding what it downloads to `bytesDownloaded`. */
 export function metered(store: Store, findings: Findings): Store {
   return {
     url: store.url,
+    versions: store.versions,
     async get(key: string, range?: ByteRange) {
       const bytes = await store.get(key, range);
       addCounters(findings, { bytesDownloaded: bytes.length });

@@ -10,7 +10,7 @@ import { newRunId } from './state.js';
 import { vacuumJob } from './vacuum/job.js';
 import { checkGrace } from './vacuum/mounts.js';
 import type { VacuumOptions } from './vacuum/options.js';
-import type { VerifyDetails } from './verify/verdict.js';
+import type { VerifyDetails } from './verify/job.js';
 import { verifyJob, type VerifyOptions } from './verify/job.js';
 
 export type MaintainOptions = Partial<

@@ -4,6 +4,7 @@ import path from 'node:path';
 import { codeOf, LarderError, messageOf, NotFoundError } from '../errors.js';
 import { mapParallel } from '../parallel.js';
 import { isMissing, listDirectory } from './directory-listing.js';
+import { readAroundBadSectors } from './bad-sectors.js';
 import { checkKey, checkPrefix, checkRange, TEMPORARY } from './keys.js';
 import { Lifetime } from './lifetime.js';
 import type { ByteRange, ObjectInfo, PutOptions, Store, StoreOptions } from './store.js';
@@ -205,7 +206,7 @@ export class DirectoryStore implements Store {
     const body = Buffer.allocUnsafeSlow(Math.max(0, Math.min(length, size - offset)));
     for (let done = 0; done < body.length;) {
       const slice = await this.nextSlice(body.length - done, this.download);
-      const { bytesRead } = await handle.read(body, done, slice, offset + done);
+      const bytesRead = await readAroundBadSectors(handle, body.subarray(done, done + slice), offset + done);
       if (bytesRead === 0) throw new Error('it shrank while being read');
       done += bytesRead;
     }

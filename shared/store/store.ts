@@ -32,7 +32,10 @@ export interface Store {
   createBucket?(): Promise<void>;
   /** Resolves once the whole object is durable. `body` may be reused after that, or after a rejection. */
   put(key: string, body: Uint8Array, options?: PutOptions): Promise<void>;
-  /** Throws `NotFoundError` for a missing object. A range is clipped to the object, perhaps to nothing. */
+  /**
+   * Throws `NotFoundError` for a missing object. A range is clipped to the object, perhaps to nothing.
+   * What a disk cannot read comes back as zeros, so the caller must check the bytes.
+   */
   get(key: string, range?: ByteRange): Promise<Buffer>;
   head(key: string): Promise<ObjectInfo | undefined>;
   /** Every object at any depth under `prefix` (empty, or ending in `/` and any hex digits), in no set order. Complete, or throws. */

@@ -27,7 +27,8 @@ it.each([true, false])(
     const data = sampleTree(machine.path('data'));
     await backup(repository, { sources: [data] });
     const original = describeTree(data);
-    const objects = filesIn(machine.path('repo'));
+    // No restore needs a receipt, so a fault in one is only a warning.
+    const objects = filesIn(machine.path('repo')).filter((key) => !key.includes('receipts'));
     expect(objects.length).toBeGreaterThanOrEqual(6);
     for (const object of objects) {
       const file = machine.path('repo', object);

@@ -17,7 +17,7 @@ import { importRepository } from '../../agent/operations/setup/import.js';
 import { folderMemory } from '../../agent/repository/open/memory.js';
 import { openRepository } from '../../agent/repository/open/open.js';
 import { FramePacker } from '../../agent/repository/write/frame-packer.js';
-import { readKnownDamage } from '../../shared/catalog/known-damage.js';
+import { readKnownFindings } from '../../shared/jobs/audit/audit.js';
 import { protectSnapshot, removeSnapshot } from '../../shared/catalog/manage.js';
 import { currentSnapshots, listSnapshots } from '../../shared/catalog/snapshots.js';
 import { LarderError } from '../../shared/errors.js';
@@ -82,7 +82,7 @@ describe('damage that has been met', () => {
     await place.save(other);
     flip(place.files('bundles/data')[0]);
     await meet(place, id);
-    expect((await readKnownDamage(place.stranger())).problems).not.toEqual([]);
+    expect(await readKnownFindings(place.stranger())).not.toEqual([]);
     const next = await place.save(other);
     expect(await place.restores(next.id)).toBe(true);
   });
@@ -95,7 +95,16 @@ describe('damage that has been met', () => {
     fs.truncateSync(bundle, 100_000);
     await save();
     expect(warnings.join()).toContain('wrong length');
-    expect((await readKnownDamage(stranger())).problems).not.toEqual([]);
+    expect(await readKnownFindings(stranger())).not.toEqual([]);
+  });
+
+  it('by a backup, in a bundle that has gone, is recorded', async () => {
+    const { files, warnings, stranger, save } = await site();
+    const { id } = await save();
+    fs.rmSync(files('bundles/data')[0]);
+    await save();
+    expect(warnings.join()).toContain('has lost some of its data');
+    expect(await readKnownFindings(stranger())).toMatchObject([{ kind: 'data', snapshot: id }]);
   });
 
   it('with credentials that only read is remembered by the machine, which says so', async () => {
@@ -133,11 +142,14 @@ describe('damage that has been met', () => {
     const [bundle] = files('bundles/data');
     flip(bundle);
     await check(repository, { full: true });
-    expect((await readKnownDamage(stranger())).damagedSnapshots).toEqual(new Set([id]));
+    expect(await readKnownFindings(stranger())).toMatchObject([
+      { kind: 'data', snapshot: id },
+      { kind: 'bundle' },
+    ]);
     expect((await check(stranger())).ok).toBe(false);
     flip(bundle);
     expect((await verify(repository, {})).status).toBe('ok');
-    expect((await readKnownDamage(repository)).problems).toEqual([]);
+    expect(await readKnownFindings(repository)).toEqual([]);
 
     flip(bundle);
     await verify(repository, { full: true, force: true });
@@ -145,7 +157,7 @@ describe('damage that has been met', () => {
     const { repaired, ok } = await repair(repository);
     expect([ok, (await check(stranger())).ok]).toEqual([true, true]);
     expect(await restores(repaired[0].id)).toBe(true);
-    expect((await readKnownDamage(repository)).problems).toEqual([]);
+    expect(await readKnownFindings(repository)).toEqual([]);
     await maintain(repository, { force: true, grace: 0 });
     expect(files('bundles/damaged')).toEqual([]);
   });
@@ -166,7 +178,7 @@ describe('snapshots that vanish', () => {
     fs.renameSync(`${root}/snapshots`, `${root}-away`);
 
     expect((await check(judge)).damagedSnapshots.map(({ id }) => id)).toEqual(ids);
-    expect((await readKnownDamage(judge)).lost.map(({ id }) => id)).toEqual(ids);
+    expect(await readKnownFindings(judge)).toMatchObject(ids.map((snapshot) => ({ kind: 'lost', snapshot })));
     expect(await sync(replica, { delete: true }, judge)).toMatchObject({
       status: 'damaged',
       figures: { snapshotsDeleted: 0 },

@@ -6,7 +6,7 @@ import { maintain } from '../../agent/operations/maintain/maintain.js';
 import { prune } from '../../agent/operations/maintain/prune.js';
 import { importRepository } from '../../agent/operations/setup/import.js';
 import { openRepository } from '../../agent/repository/open/open.js';
-import { readKnownDamage } from '../../shared/catalog/known-damage.js';
+import { readKnownFindings } from '../../shared/jobs/audit/audit.js';
 import { machine, writeTree } from '../support/larder.js';
 import { filesIn } from '../support/tree.js';
 
@@ -22,7 +22,7 @@ it('a repository of the first release takes backups, prune and vacuum with no fa
   await importRepository({ url, ...opening });
   const repository = await openRepository(opening, 'full');
   onTestFinished(() => repository.store.close());
-  expect((await readKnownDamage(repository)).problems).toEqual([]);
+  expect(await readKnownFindings(repository)).toEqual([]);
   expect((await check(repository, { full: true })).ok).toBe(true);
 
   for (const text of ['one', 'two', 'three']) {
@@ -34,7 +34,7 @@ it('a repository of the first release takes backups, prune and vacuum with no fa
   }
   expect(filesIn(`${url}/removed`).length).toBeGreaterThan(2);
   expect(filesIn(`${url}/marks/spare`)).toContain('config');
-  expect((await readKnownDamage(repository)).problems).toEqual([]);
+  expect(await readKnownFindings(repository)).toEqual([]);
   expect((await check(repository, { full: true })).ok).toBe(true);
   expect(warnings).toEqual([]);
 });

@@ -8,7 +8,7 @@ import { recompress } from '../../agent/operations/revise/recompress.js';
 import { removePath } from '../../agent/operations/revise/remove-path.js';
 import { repair } from '../../agent/operations/revise/repair.js';
 import { undelete } from '../../agent/operations/undelete/undelete.js';
-import { readKnownDamage } from '../../shared/catalog/known-damage.js';
+import { readKnownFindings } from '../../shared/jobs/audit/audit.js';
 import { protectSnapshot, removeSnapshot, unprotectSnapshot } from '../../shared/catalog/manage.js';
 import { formatTime } from '../../shared/format/snapshot-name.js';
 import { pruneJob } from '../../shared/jobs/prune/job.js';
@@ -117,11 +117,11 @@ export const COMMANDS = {
     }),
 
   async status(world: World, repository) {
-    const { problems } = await readKnownDamage(repository);
+    const problems = (await readKnownFindings(repository)).filter(({ severity }) => severity !== 'warning');
     judge(
       world,
       repository,
-      problems.map(({ message }) => message),
+      problems.map(({ reason }) => reason),
     );
   },
 

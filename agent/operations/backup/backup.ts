@@ -17,7 +17,7 @@ import { deadlineAfter } from './stop-deadline.js';
 import { type BackupOptions, type JobParts, planBackup, type RunPlan } from './plan.js';
 import { BackupRun } from './run.js';
 import { joinSeries, type Previous } from './series.js';
-import { rememberSnapshot } from './own-snapshots.js';
+import { noteLostData, rememberSnapshot } from './own-snapshots.js';
 
 export type { BackupOptions };
 
@@ -107,6 +107,13 @@ async function backUpOnce(
       () => run.run(deadline),
     );
     rememberSnapshot(repository, manifest.key);
+    if (previous && !listing.damage.snapshots.has(previous.listed.id))
+      await noteLostData(
+        repository,
+        previous.listed,
+        previous.pins.without(manifest.pins),
+        writer.known.index,
+      );
     const { files, directories, bytes, bytesRead } = summary;
     return {
       id: manifest.id,

@@ -1,8 +1,16 @@
-// A machine remembers its last snapshots, and so notices their loss even where maintenance has never run.
-import { lookFor, LOSS_ADVICE, unlisted } from '../../../shared/catalog/losses.js';
+// What a backup notices of the loss of earlier snapshots, even where maintenance has never run. A machine remembers its
+// last snapshots, and sees whether the data of the one before is still there.
+import { listBundles } from '../../../shared/catalog/bundles.js';
+import { recordDamage } from '../../../shared/catalog/damage.js';
+import { SpareReader } from '../../../shared/catalog/spare-reader.js';
+import { FrameSet } from '../../../shared/format/frame-set.js';
+import type { ChunkIndex } from '../../repository/chunk-index/chunk-index.js';
+import { describeFinding, dataFinding, LOSS_ADVICE } from '../../../shared/catalog/finding.js';
+import { lookFor, unlisted } from '../../../shared/catalog/losses.js';
 import {
   type ListedSnapshot,
   listSnapshots,
+  snapshotExists,
   type SnapshotListing,
 } from '../../../shared/catalog/snapshots.js';
 import { isAccessDenied } from '../../../shared/errors.js';
@@ -57,4 +65,45 @@ export async function listGroup(repository: Repository, name: SnapshotName): Pro
   const listing = await listSnapshots(repository.store, prefix);
   await warnOfLosses(repository, remembered, listing, prefix);
   return listing.snapshots;
+}
+
+/** The bundles that the backup used come first and the newest next, so this seldom reads many tables. */
+function isIndexed(index: ChunkIndex, frames: FrameSet): boolean {
+  const found = new FrameSet();
+  let left = frames.countShared(frames);
+  for (const bundles of left > 0 ? [index.usedBundles(), index.bundles()] : []) {
+    for (const bundle of bundles) {
+      for (const frame of bundle.frames) {
+        if (!frames.has(frame) || found.has(frame)) continue;
+        found.add(frame);
+        if (--left === 0) return true;
+      }
+    }
+  }
+  return left === 0;
+}
+
+/**
+ * A backup stores again whatever has gone from the store, but `previous` has still lost it. `dropped` are its pins
+ * that the new snapshot does not share. The index may be out of date, so a new listing has the last word.
+ */
+export async function noteLostData(
+  repository: Repository,
+  previous: ListedSnapshot,
+  dropped: FrameSet,
+  index: ChunkIndex,
+): Promise<void> {
+  if (isIndexed(index, dropped)) return;
+  const { store } = repository;
+  const held = new FrameSet();
+  // A frame that a vacuum is moving can be missed by one listing.
+  for (let look = 0; look < 2 && !held.covers(dropped); look++) {
+    await new SpareReader(store).tables([...(await listBundles(store)).bundles.values()], {
+      found: ({ frames }) => frames.forEach((frame) => dropped.has(frame) && held.add(frame)),
+      failed() {},
+    });
+  }
+  if (held.covers(dropped) || !(await snapshotExists(store, previous.key))) return;
+  await recordDamage(repository, [{ snapshot: previous.id }]);
+  repository.warn(describeFinding(dataFinding(store, previous, 'has lost some of its data')));
 }

@@ -88,6 +88,7 @@ export function nameSnapshot(
 }
 
 export interface Previous {
+  listed: ListedSnapshot;
   pins: FrameSet;
   summary: Summary;
 }
@@ -100,7 +101,7 @@ async function lastOf(
   for (const listed of series.slice(-MAX_UNREADABLE).reverse()) {
     try {
       const manifest = await readManifest(repository, listed);
-      return { pins: manifest.pins, summary: openSummary(repository.key, manifest) };
+      return { listed, pins: manifest.pins, summary: openSummary(repository.key, manifest) };
     } catch (error) {
       if (!isObjectFault(error)) throw error;
       if (!(error instanceof NotFoundError)) repository.warn(error.message);

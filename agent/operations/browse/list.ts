@@ -24,7 +24,8 @@ import { partialReason, type Summary } from '../../../shared/format/summary.js';
 import { mapParallel } from '../../../shared/parallel.js';
 import { fromBytes } from '../../system/fs/byte-path.js';
 import { jsonPath } from '../../system/fs/display.js';
-import { callRoll, LOSS_ADVICE } from '../../../shared/catalog/losses.js';
+import { LOSS_ADVICE } from '../../../shared/catalog/finding.js';
+import { callRoll } from '../../../shared/catalog/losses.js';
 import { formatCount } from '../../../shared/units.js';
 
 export interface ListOptions {

@@ -1,10 +1,8 @@
-// What the store really holds, read from the bundles themselves and never from a cache or `index/`.
-import { spareFault } from '../../../shared/catalog/bundle-spares.js';
-import { listBundles, type ListedBundle } from '../../../shared/catalog/bundles.js';
-import { frameDamage } from '../../../shared/catalog/frames.js';
-import { isObjectFault, orFault, readHeader } from '../../../shared/catalog/headers.js';
-import { MEND_ADVICE, SpareReader } from '../../../shared/catalog/spare-reader.js';
-import { DamageError, NotFoundError } from '../../../shared/errors.js';
+// Reads each bundle as verify does, and adds what needs the key: that chunk lists open, and chunks match their ids.
+import { type BundleListing, listBundles } from '../../../shared/catalog/bundles.js';
+import { bundleFinding, type Finding } from '../../../shared/catalog/finding.js';
+import { chooseSliceBits, isInSlice, slicesOf } from '../../../shared/catalog/slices.js';
+import { DamageError } from '../../../shared/errors.js';
 import {
   type BundleHeader,
   bundleKey,
@@ -14,168 +12,179 @@ import {
   spareKey,
 } from '../../../shared/format/bundle.js';
 import { asBuffer } from '../../../shared/format/bytes.js';
-import { type ChunkList, chunksOf } from '../../../shared/format/chunk-list.js';
+import { chunksOf } from '../../../shared/format/chunk-list.js';
+import type { Damage } from '../../../shared/format/damage.js';
 import { damaged } from '../../../shared/format/envelope.js';
+import type { SealedFrame } from '../../../shared/format/frame.js';
+import { FrameSet } from '../../../shared/format/frame-set.js';
 import type { BundleId, FrameId } from '../../../shared/format/ids.js';
+import { type BundleToRead, readCondition } from '../../../shared/jobs/audit/bundles.js';
+import { updateLedger } from '../../../shared/jobs/audit/ledger.js';
 import { mapParallel } from '../../../shared/parallel.js';
 import type { ChunkIndex, ChunkLocation } from '../../repository/chunk-index/chunk-index.js';
 import { openIndex } from '../../repository/chunk-index/refresh.js';
 import { FrameDecoder } from '../../repository/read/frame-decoder.js';
 import type { Repository } from '../../repository/repository.js';
-import type { Findings } from './findings.js';
-import type { Damage } from '../../../shared/format/damage.js';
-import { FrameSet } from '../../../shared/format/frame-set.js';
 
 /** Bundles examined at a time. When reading in full, each holds a few megabytes. */
 const LANES = 8;
 
+interface Verdict {
+  /** Where it is bad: `offset` of a frame, or `offset+offset` of a chunk. Absent if its header cannot be read. */
+  bad?: Set<string>;
+  readWhole: boolean;
+  /** Its bytes, or those of its spare, are not as written. */
+  isSpoilt: boolean;
+  /** The first thing found wrong with it. */
+  finding?: Finding;
+  /** Only its copy is left, and no snapshot has been seen to need that. */
+  isLeftover?: boolean;
+}
+
 export class BundleAudit {
   bytesRead = 0;
   index!: ChunkIndex;
-  /** Bad frames in condemned bundles, by the bundle's key. Unless a snapshot needs them, they only wait for vacuum. */
-  readonly condemnedFaults = new Map<string, DamageError>();
+  private listing!: BundleListing;
   private readonly decoder: FrameDecoder;
-  /** Each bundle whose header is sound, with where it is bad: `offset` of a frame, or `offset+offset` of a chunk. */
-  private readonly sound = new Map<BundleId, Set<string>>();
-  private readonly examined = new Set<BundleId>();
-  /** The bundles whose bytes are not as written, and those that were read from end to end. */
-  private readonly spoilt = new Set<BundleId>();
-  private readonly readWhole = new Set<BundleId>();
-  /** A vacuum can leave a copy behind, so a bundle that is gone is damage only if a snapshot needs its copy. */
-  private readonly ifNeeded = new Map<BundleId, () => void>();
+  private readonly verdicts = new Map<BundleId, Verdict>();
+  /** Frames that match their digests; those that were read and decode; and those that do not decode. */
+  private readonly held = new FrameSet();
   private readonly decoded = new FrameSet();
   private readonly undecodable = new FrameSet();
 
   /** `isWanted` chooses the frames to read in full. */
   constructor(
     private readonly repository: Repository,
-    private readonly findings: Findings,
     private readonly isWanted: (frame: FrameId, bundle: BundleId) => boolean,
   ) {
     this.decoder = new FrameDecoder(repository.key);
   }
 
-  get bundles(): number {
-    return this.examined.size;
+  get count(): number {
+    return this.verdicts.size;
   }
 
   /** What backups must not rely on. */
   get damage(): Damage[] {
-    const frames = [...this.undecodable].filter((frame) => !this.decoded.has(frame));
-    return [...[...this.spoilt].map((bundle) => ({ bundle })), ...frames.map((frame) => ({ frame }))];
+    const spoilt = [...this.verdicts].filter(([, { isSpoilt, isLeftover }]) => isSpoilt && !isLeftover);
+    const frames = [...this.undecodable.without(this.decoded)];
+    return [...spoilt.map(([bundle]) => ({ bundle })), ...frames.map((frame) => ({ frame }))];
+  }
+
+  /** A condemned bundle, or a frame that never decoded, matters only while some snapshot does not restore. */
+  findings(isAnyAffected: boolean): Finding[] {
+    return [...this.verdicts].flatMap(([id, { finding, isSpoilt, isLeftover }]) => {
+      const isOpen = isSpoilt && !this.listing.condemned.has(id);
+      return finding && !isLeftover && (isOpen || isAnyAffected) ? finding : [];
+    });
+  }
+
+  /** Whether verify, which has no key, would find nothing wrong with these pins. */
+  holds(pins: FrameSet): boolean {
+    return this.held.covers(pins) && this.undecodable.without(this.decoded).countShared(pins) === 0;
   }
 
   hasRead(subject: { bundle: BundleId } | { frame: FrameId }): boolean {
-    return 'bundle' in subject ? this.readWhole.has(subject.bundle) : this.decoded.has(subject.frame);
+    if ('frame' in subject) return this.decoded.has(subject.frame);
+    return this.verdicts.get(subject.bundle)?.readWhole ?? false;
   }
 
   /** Lists the bundles, and examines those it has not seen. */
   async update(): Promise<void> {
-    const listing = await listBundles(this.repository.store);
-    const fresh = [...listing.bundles.values()].filter(({ id }) => !this.examined.has(id));
-    await mapParallel(fresh, LANES, async (bundle) => {
-      try {
-        await this.examine(bundle, listing.condemned.has(bundle.id));
-      } catch (error) {
-        // A vacuum took it since the listing.
-        if (error instanceof NotFoundError) return void this.sound.delete(bundle.id);
-        if (!(error instanceof DamageError)) throw error;
-        this.spoil(bundle, error);
-      }
-      this.examined.add(bundle.id);
-    });
+    const listing = (this.listing = await listBundles(this.repository.store));
+    const fresh = [...listing.bundles.values()].filter(({ id }) => !this.verdicts.has(id));
+    await mapParallel(fresh, LANES, (it) => this.examine({ ...it, condemned: listing.condemned.has(it.id) }));
     this.close();
     this.index = await openIndex({ ...this.repository, warn() {} }, listing);
   }
 
+  /** Enters the sound bundles that were read whole in the ledger, sliced as verify slices it. */
+  async noteRead(): Promise<void> {
+    const { store } = this.repository;
+    const read = [...this.verdicts].flatMap(([id, it]) => (it.readWhole && !it.isSpoilt ? { id } : []));
+    for (const slice of read.length > 0 ? slicesOf(await chooseSliceBits(store)) : []) {
+      const listed = new Map([...this.listing.bundles].filter(([id]) => isInSlice(slice, id)));
+      await updateLedger(
+        store,
+        slice,
+        listed,
+        read.filter(({ id }) => listed.has(id)),
+        Date.now(),
+      );
+    }
+  }
+
   isSound({ frame, offset }: ChunkLocation): boolean {
-    const bad = this.sound.get(frame.bundle.id);
+    const bad = this.verdicts.get(frame.bundle.id)?.bad;
     if (!bad) return false;
     return bad.size === 0 || !(bad.has(`${frame.offset}`) || bad.has(`${frame.offset}+${offset}`));
   }
 
   noteNeeded({ frame }: ChunkLocation): void {
-    this.ifNeeded.get(frame.bundle.id)?.();
+    this.verdicts.get(frame.bundle.id)!.isLeftover = false;
   }
 
   close(): void {
     this.index?.close();
   }
 
-  private spoil(bundle: ListedBundle, error: DamageError): void {
-    this.spoilt.add(bundle.id);
-    this.findings.object(bundleKey(bundle), error);
-  }
-
-  private async examine(bundle: ListedBundle, isCondemned: boolean): Promise<void> {
-    const { store, config } = this.repository;
-    const own = await orFault(readHeader(store, bundle));
-    const spares = new SpareReader(store, (_, { message }) => {
-      // One that is condemned has been mended by moving its frames, and only waits for vacuum.
-      if (isCondemned) return;
-      const spoil = (): void => this.spoil(bundle, new DamageError(`${message} ${MEND_ADVICE}`));
-      if (own instanceof NotFoundError) this.ifNeeded.set(bundle.id, spoil);
-      else spoil();
-    });
-    const header = isObjectFault(own) ? await spares.headerAfter(bundle, own) : own;
-    if (!header) throw own;
-    const { table } = header;
+  private async examine(bundle: BundleToRead): Promise<void> {
     const bad = new Set<string>();
-    const fault = (location: string, error: unknown, asWritten?: FrameId): void => {
+    let undecoded: DamageError | undefined;
+    const fail = (record: FrameRecord, error: unknown, location = `${record.offset}`): void => {
       if (!(error instanceof DamageError)) throw error;
       bad.add(location);
-      if (asWritten) this.undecodable.add(asWritten);
-      else this.spoilt.add(bundle.id);
-      if (isCondemned) this.condemnedFaults.set(bundleKey(bundle), error);
-      else this.findings.object(bundleKey(bundle), error);
+      this.undecodable.add(record);
+      undecoded ??= error;
     };
-    // A listing can show the copy of a new bundle and not yet the bundle.
-    const size = bundle.size || ((await store.head(bundleKey(bundle)))?.size ?? 0);
-    const wrongLength = damaged(describeBundle(bundle), 'it has the wrong length');
-    if (size !== table.size && !(await spares.headerAfter(bundle, wrongLength)))
-      this.spoil(bundle, wrongLength);
-    const lists = new Map<FrameRecord, ChunkList>();
-    for (const record of table.frames) {
-      try {
-        if (record.offset + record.length > size && !(await spares.frameAfter(bundle, record, wrongLength)))
-          throw frameDamage(header, record);
-        const list = this.decoder.opener.openList(record, listOf(header.bytes, record));
-        if (this.isWanted(record, bundle.id)) lists.set(record, list);
-      } catch (error) {
-        fault(`${record.offset}`, error);
-      }
-    }
-    for await (const { record, frame } of spares.frames(header, [...lists.keys()])) {
-      this.bytesRead += record.length;
-      try {
-        if (!frame) throw frameDamage(header, record);
-        const offsets = await this.badChunks(header, record, lists.get(record)!, asBuffer(frame.body[0]));
-        for (const offset of offsets)
-          fault(
-            `${record.offset}+${offset}`,
-            damaged(describeBundle(bundle), 'a chunk does not match its id'),
+    const condition = await readCondition(this.repository, bundle, {
+      isWanted: (record) => this.isWanted(record, bundle.id),
+      visit: async (header, record, frame) => {
+        this.bytesRead += record.length;
+        const offsets = await this.badChunks(header, record, frame).catch((error) => fail(record, error));
+        if (offsets?.length === 0) this.decoded.add(record);
+        for (const offset of offsets ?? [])
+          fail(
             record,
+            damaged(describeBundle(bundle), 'a chunk does not match its id'),
+            `${record.offset}+${offset}`,
           );
-        if (offsets.length === 0) this.decoded.add(record);
+      },
+    });
+    if (!condition) return;
+    const { header, fault, readWhole, isInSpare, isMissing } = condition;
+    if (fault && !(fault instanceof DamageError)) throw fault;
+    const sound = new Set(condition.sound);
+    for (const record of header?.table.frames ?? []) {
+      try {
+        if (sound.has(record)) this.held.add(record);
+        else bad.add(`${record.offset}`);
+        this.decoder.opener.openList(record, listOf(header!.bytes, record));
       } catch (error) {
-        fault(`${record.offset}`, error, frame && record);
+        fail(record, error);
       }
     }
-    this.sound.set(bundle.id, bad);
-    if (lists.size === table.frames.length) this.readWhole.add(bundle.id);
-    const { spareSize } = bundle;
-    if (spareSize === undefined || isCondemned) return;
-    const inSpare = await spareFault(store, { ...table, spareSize }, config, lists.size > 0);
-    if (inSpare) this.findings.object(spareKey(bundle), inSpare);
+    const reason = (fault ?? undecoded)?.message;
+    this.verdicts.set(bundle.id, {
+      bad: header && bad,
+      readWhole,
+      isSpoilt: fault !== undefined,
+      finding: reason ? bundleFinding((isInSpare ? spareKey : bundleKey)(bundle), reason) : undefined,
+      isLeftover: isMissing && header !== undefined,
+    });
   }
 
+  /** The offsets of the chunks that do not match their ids. */
   private async badChunks(
-    { table }: BundleHeader,
+    header: BundleHeader,
     record: FrameRecord,
-    list: ChunkList,
-    sealed: Buffer,
+    { body }: SealedFrame,
   ): Promise<number[]> {
-    const decoded = await this.decoder.decode({ ...record, ...list, bundle: table }, sealed);
+    const list = this.decoder.opener.openList(record, listOf(header.bytes, record));
+    const decoded = await this.decoder.decode(
+      { ...record, ...list, bundle: header.table },
+      asBuffer(body[0]),
+    );
     return [...chunksOf(list)].flatMap(({ id, offset, size }) =>
       decoded.chunk(offset, size, id) ? [] : offset,
     );

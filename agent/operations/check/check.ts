@@ -1,12 +1,30 @@
-import { type DamageRecords, listDamage } from '../../../shared/catalog/damage.js';
+import {
+  clearDamage,
+  type DamageRecords,
+  listDamage,
+  outdatedDamage,
+  recordDamage,
+  unrecordedDamage,
+} from '../../../shared/catalog/damage.js';
+import {
+  adviceOf,
+  dataFinding,
+  describeFinding,
+  errorOf,
+  type Finding,
+  firstOfEachRemedy,
+} from '../../../shared/catalog/finding.js';
+import { isObjectFault, orFault } from '../../../shared/catalog/headers.js';
 import { type ListedSnapshot, readManifest, snapshotExists } from '../../../shared/catalog/snapshots.js';
 import { openSummary } from '../../../shared/crypto/manifest-seal.js';
 import { DamageError, NotFoundError } from '../../../shared/errors.js';
+import type { Damage } from '../../../shared/format/damage.js';
 import { FrameSet } from '../../../shared/format/frame-set.js';
 import { isHole, REF_SIZE } from '../../../shared/format/refs.js';
-import { formatSnapshotName } from '../../../shared/format/snapshot-name.js';
+import { formatSnapshotName, parseManifestKey } from '../../../shared/format/snapshot-name.js';
 import type { Entry } from '../../../shared/format/entry.js';
-import { recordFullCheck } from '../../../shared/jobs/status/read-back.js';
+import { publishReport } from '../../../shared/jobs/report.js';
+import { newRunId } from '../../../shared/jobs/state.js';
 import { ChunkReader } from '../../repository/read/chunk-reader.js';
 import { refRuns } from '../../repository/read/content.js';
 import { resolveName, withEntry } from '../../repository/read/resolve.js';
@@ -14,13 +32,21 @@ import { findPath } from '../../repository/read/snapshot.js';
 import { walkTree } from '../../repository/read/tree.js';
 import { type Controls, type Problem, type Progress, withProgress } from '../progress.js';
 import type { Repository } from '../../repository/repository.js';
-import { type DamagedObject, type DamagedSnapshot, Findings } from './findings.js';
-import { checkSmallObjects } from './small-objects.js';
 import { BundleAudit } from './bundle-audit.js';
+import { type Catalog, checkCatalog } from './catalog.js';
 import { TreeChecker } from './trees.js';
-import { checkCatalog } from './catalog.js';
-import { updateDamageRecords } from './damage-records.js';
-import { isObjectFault, orFault } from '../../../shared/catalog/headers.js';
+
+export interface DamagedObject {
+  key: string;
+  reason: string;
+}
+
+export interface DamagedSnapshot {
+  id: string;
+  snapshot: string;
+  /** The files and folders that cannot be restored whole. An empty path is the snapshot itself. */
+  problems: Problem[];
+}
 
 export interface CheckOptions extends Omit<Controls, 'memory'> {
   /** `SNAPSHOT` or `SNAPSHOT::PATH`. Default: the whole repository. */
@@ -38,6 +64,14 @@ export interface CheckResult {
   bytesRead: number;
   damagedObjects: DamagedObject[];
   damagedSnapshots: DamagedSnapshot[];
+  /** What to do about the damage. */
+  next: string[];
+}
+
+interface Failure {
+  problems: Problem[];
+  /** Unless its manifest cannot be read. */
+  pins?: FrameSet;
 }
 
 /** The frames that a full check of one file or folder has to read. */
@@ -80,79 +114,143 @@ async function checkSnapshot(
   listed: ListedSnapshot,
   path: string,
   { reader, trees }: { reader: ChunkReader; trees: TreeChecker },
-): Promise<Problem[]> {
+): Promise<Failure> {
+  let pins: FrameSet | undefined;
   try {
     const manifest = await readManifest(repository, listed);
+    pins = manifest.pins;
     const summary = openSummary(repository.key, manifest);
-    return await trees.check(await findPath({ listed, manifest, summary, reader }, path), manifest.pins);
+    return {
+      pins,
+      problems: await trees.check(await findPath({ listed, manifest, summary, reader }, path), pins),
+    };
   } catch (error) {
     // It was pruned since the listing.
-    if (error instanceof NotFoundError) return [];
+    if (error instanceof NotFoundError) return { problems: [] };
     unlessDamage(error);
-    return [{ path: '', kind: 'damaged', reason: (error as Error).message }];
+    return { pins, problems: [{ path: '', kind: 'damaged', reason: (error as Error).message }] };
   }
 }
 
-/** Reads the store as a new machine would, and names whatever could not be restored. */
-export async function check(repository: Repository, options: CheckOptions = {}): Promise<CheckResult> {
-  const { snapshot: text, namespace, full = false } = options;
-  const named = text === undefined ? undefined : await resolveName(repository, text, namespace);
-  const path = named?.path ?? '';
-  const started = Date.now();
-  const findings = new Findings();
-  // Snapshots are listed before bundles, so that a backup under way cannot seem to have lost its data.
-  const snapshots = named ? [named.listed] : await checkCatalog(repository, namespace ?? '', findings);
-  const wanted =
-    full && text !== undefined ? await framesOfEntry(repository, `${snapshots[0].id}::${path}`) : undefined;
-  const recorded = await listDamage(repository);
-  const suspects = named && (await suspectFrames(repository, named, recorded));
-  const audit = new BundleAudit(repository, findings, (frame, bundle) => {
-    const isSuspect = recorded.bundles.has(bundle) || recorded.frames.has(frame);
-    return wanted?.has(frame) ?? (full || (isSuspect && (suspects?.has(frame) ?? true)));
-  });
+/** Walks each snapshot, and returns those that do not restore whole. */
+async function checkSnapshots(
+  repository: Repository,
+  { snapshots, path }: { snapshots: readonly ListedSnapshot[]; path: string },
+  bundles: BundleAudit,
+  controls: CheckOptions,
+): Promise<Map<ListedSnapshot, Failure>> {
   // What a spare has to stand in for is among the findings.
   const quiet = { ...repository, warn() {} };
   const reader = await ChunkReader.open(quiet, { kind: 'meta' });
-  const trees = new TreeChecker(reader, audit, options.signal);
+  const trees = new TreeChecker(reader, bundles, controls.signal);
   const measure = (): Progress => ({
     files: trees.files,
-    bytes: audit.bytesRead,
-    bytesTransferred: audit.bytesRead,
+    bytes: bundles.bytesRead,
+    bytesTransferred: bundles.bytesRead,
   });
-  const failing = new Map<ListedSnapshot, Problem[]>(snapshots.map((snapshot) => [snapshot, []]));
+  const failing = new Map<ListedSnapshot, Failure>(snapshots.map((snapshot) => [snapshot, { problems: [] }]));
   try {
-    await withProgress(options, measure, async () => {
-      if (text === undefined) await checkSmallObjects(repository, full, findings);
+    await withProgress(controls, measure, async () => {
       // A frame that a vacuum is moving can be missed by one listing, so damage counts only if seen twice.
       for (let pass = 1; pass === 1 || (pass === 2 && failing.size > 0); pass++) {
-        await audit.update();
+        await bundles.update();
         for (const listed of failing.keys()) {
-          const problems = await checkSnapshot(named ? repository : quiet, listed, path, { reader, trees });
-          if (problems.length > 0 && (await snapshotExists(repository.store, listed.key)))
-            failing.set(listed, problems);
+          const through = controls.snapshot === undefined ? quiet : repository;
+          const failure = await checkSnapshot(through, listed, path, { reader, trees });
+          if (failure.problems.length > 0 && (await snapshotExists(repository.store, listed.key)))
+            failing.set(listed, failure);
           else failing.delete(listed);
         }
       }
     });
   } finally {
     reader.close();
-    audit.close();
+    bundles.close();
   }
-  await updateDamageRecords(repository, recorded, audit, { checked: path === '' ? snapshots : [], failing });
-  if (full && text === undefined) await recordFullCheck(repository.store, started);
-  if (full || failing.size > 0) for (const [key, error] of audit.condemnedFaults) findings.object(key, error);
-  const damagedObjects = findings.objects;
-  const damagedSnapshots = [...failing].map(([listed, problems]): DamagedSnapshot => {
-    return { id: listed.id, snapshot: formatSnapshotName(listed), problems };
-  });
-  damagedSnapshots.push(...findings.lost);
+  return failing;
+}
+
+function asDamagedSnapshot({ snapshot, key, kind, reason }: Finding): DamagedSnapshot {
   return {
-    ok: damagedObjects.length === 0 && damagedSnapshots.length === 0,
+    id: snapshot!,
+    snapshot: formatSnapshotName(parseManifestKey(key)!),
+    problems: [{ path: '', kind: 'damaged', reason: kind === 'lost' ? 'Its manifest is missing.' : reason }],
+  };
+}
+
+/** Reads the store as a new machine would, and names whatever could not be restored. */
+export async function check(repository: Repository, options: CheckOptions = {}): Promise<CheckResult> {
+  const { store } = repository;
+  const { snapshot: text, namespace = '', full = false } = options;
+  const named = text === undefined ? undefined : await resolveName(repository, text, namespace);
+  const path = named?.path ?? '';
+  const isWhole = !named && namespace === '';
+  // Snapshots are listed before bundles, so that a backup under way cannot seem to have lost its data.
+  const catalog: Catalog = named
+    ? { snapshots: [named.listed], records: await listDamage(repository), findings: [], damage: [] }
+    : await checkCatalog(repository, namespace, full);
+  const { snapshots, records } = catalog;
+  const wanted = full && named ? await framesOfEntry(repository, `${named.listed.id}::${path}`) : undefined;
+  const suspects = named && (await suspectFrames(repository, named, records));
+  const bundles = new BundleAudit(repository, (frame, bundle) => {
+    const isSuspect = records.bundles.has(bundle) || records.frames.has(frame);
+    return wanted?.has(frame) ?? (full || (isSuspect && (suspects?.has(frame) ?? true)));
+  });
+  const failing = await checkSnapshots(repository, { snapshots, path }, bundles, options);
+
+  // The audit has a finding for each manifest that cannot be read, and a record of it.
+  const unrestorable = [...failing].filter(([{ confirmed }, { pins }]) => confirmed && pins);
+  const found: Damage[] = [
+    ...catalog.damage,
+    ...bundles.damage,
+    ...unrestorable.map(([{ id }, { pins }]) => ({ snapshot: id, sealed: bundles.holds(pins!) })),
+  ];
+  const walked = new Set(path === '' ? snapshots.map(({ id }) => id) : []);
+  const wasLookedAt = (damage: Damage): boolean => {
+    if ('object' in damage) return isWhole;
+    return 'snapshot' in damage ? walked.has(damage.snapshot) : bundles.hasRead(damage);
+  };
+  await recordDamage(repository, unrecordedDamage(records, found));
+  await clearDamage(repository, outdatedDamage(records, found).filter(wasLookedAt));
+  await bundles.noteRead();
+
+  const findings = [...catalog.findings, ...bundles.findings(failing.size > 0)];
+  for (const finding of findings) {
+    if (finding.severity === 'failed') throw errorOf(finding);
+    if (finding.severity === 'warning') repository.warn(describeFinding(finding));
+  }
+  const damage = findings.filter(({ severity }) => severity === 'damage');
+  const objects = new Map(
+    damage.filter(({ kind }) => kind !== 'data').map(({ key, reason }) => [key, reason]),
+  );
+  const ok = damage.length + failing.size === 0;
+  if (isWhole) {
+    // Status takes this for evidence that damage which other jobs reported is on record, or is over.
+    const report = { job: 'check', run: newRunId(), finished: Date.now(), dryRun: false, problems: [] };
+    const figures = { snapshots: snapshots.length };
+    await publishReport({ store, warn() {} }, { ...report, figures, status: ok ? 'ok' : 'damaged' });
+  }
+  const remedies = [
+    ...damage,
+    ...(named ? [...failing] : unrestorable).map(([it]) => dataFinding(store, it)),
+  ];
+  return {
+    ok,
     full,
     snapshots: snapshots.length,
-    bundles: audit.bundles,
-    bytesRead: audit.bytesRead,
-    damagedObjects,
-    damagedSnapshots,
+    bundles: bundles.count,
+    bytesRead: bundles.bytesRead,
+    damagedObjects: [...objects]
+      .sort(([a], [b]) => (a < b ? -1 : 1))
+      .map(([key, reason]) => ({ key, reason })),
+    damagedSnapshots: [
+      ...[...failing].map(([it, { problems }]) => ({
+        id: it.id,
+        snapshot: formatSnapshotName(it),
+        problems,
+      })),
+      ...damage.filter(({ kind }) => kind === 'lost' || kind === 'data').map(asDamagedSnapshot),
+    ],
+    next: firstOfEachRemedy(remedies).map(adviceOf),
   };
 }

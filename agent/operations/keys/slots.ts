@@ -18,7 +18,7 @@ import { mapParallel } from '../../../shared/parallel.js';
 import type { ObjectInfo, Store } from '../../../shared/store/store.js';
 import type { Unlocked } from '../../repository/open/keyring.js';
 import type { Passphrases } from '../../repository/open/passphrase.js';
-import { MEND_ADVICE } from '../../../shared/catalog/spare-objects.js';
+import { MEND_ADVICE } from '../../../shared/catalog/finding.js';
 import { KEYS_PREFIX, parseSlotKey, slotKeys, type SlotName } from '../../../shared/format/slot-name.js';
 
 const MAX_SLOT_SIZE = 1024 * 1024;

@@ -1,7 +1,7 @@
 import type { KeylessRepository } from '../../../shared/catalog/config.js';
 import type { VerifyCounters } from '../../../shared/jobs/counters.js';
 import { runJob } from '../../../shared/jobs/run.js';
-import type { VerifyDetails } from '../../../shared/jobs/verify/verdict.js';
+import type { VerifyDetails } from '../../../shared/jobs/verify/job.js';
 import { verifyJob } from '../../../shared/jobs/verify/job.js';
 import type { Budget } from '../../../shared/units.js';
 import { type JobListeners, type JobOutcome, outcomeOf, runSettings } from './outcome.js';

@@ -4,8 +4,7 @@ import { type ListedSnapshot, readManifest, snapshotExists } from '../../../shar
 import { DamageError, NotFoundError, UsageError } from '../../../shared/errors.js';
 import type { FrameSet } from '../../../shared/format/frame-set.js';
 import { formatSnapshotName, parseNamespace, snapshotPrefix } from '../../../shared/format/snapshot-name.js';
-import { check, type CheckOptions, type CheckResult } from '../check/check.js';
-import type { DamagedSnapshot } from '../check/findings.js';
+import { check, type CheckOptions, type CheckResult, type DamagedSnapshot } from '../check/check.js';
 import { openIndex } from '../../repository/chunk-index/refresh.js';
 import { splitSnapshotPath } from '../../repository/read/snapshot.js';
 import type { Repository } from '../../repository/repository.js';

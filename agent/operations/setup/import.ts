@@ -27,7 +27,8 @@ import {
   checkRotations,
   refuseUnencrypted,
 } from '../../repository/open/trust.js';
-import { callRoll, LOSS_ADVICE, lossOf } from '../../../shared/catalog/losses.js';
+import { LOSS_ADVICE } from '../../../shared/catalog/finding.js';
+import { callRoll, lossOf } from '../../../shared/catalog/losses.js';
 import { describeBundle } from '../../../shared/format/bundle.js';
 
 export interface ImportOptions extends OpenOptions {

@@ -118,9 +118,9 @@ export class ChunkIndex {
     return this.locations(refs, at).filter((location) => location.size === refLength(refs, at));
   }
 
-  /** The bundles in the listing, condemned or not. */
+  /** The bundles in the listing, condemned or not. The smallest segments, which are the newest, come first. */
   *bundles(kind?: BundleName['kind']): Generator<IndexedBundle> {
-    for (const part of this.state.parts) {
+    for (const part of this.state.parts.toReversed()) {
       for (let index = 0; index < part.bundles; index++) {
         if (part.standing[index] & PRESENT && (!kind || bundleAt(part, index).kind === kind))
           yield this.load(part, index);

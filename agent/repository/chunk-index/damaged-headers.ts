@@ -1,4 +1,5 @@
 import type { BundleListing, ListedBundle } from '../../../shared/catalog/bundles.js';
+import { adviceOf, MEND_ADVICE } from '../../../shared/catalog/finding.js';
 import {
   isObjectFault,
   orFault,
@@ -6,7 +7,7 @@ import {
   takeIndexedHeaders,
 } from '../../../shared/catalog/headers.js';
 import { listSegments } from '../../../shared/catalog/index-segments.js';
-import { MEND_ADVICE, SpareReader } from '../../../shared/catalog/spare-reader.js';
+import { SpareReader } from '../../../shared/catalog/spare-reader.js';
 import { DamageError, type LarderError, NotFoundError } from '../../../shared/errors.js';
 import { type BundleHeader, describeBundle } from '../../../shared/format/bundle.js';
 import { damaged } from '../../../shared/format/envelope.js';
@@ -20,7 +21,7 @@ import { recordDamage } from '../../../shared/catalog/damage.js';
 export function spareReaderOf({ store, warn }: Repository, listing?: BundleListing): SpareReader {
   return new SpareReader(store, ({ id }, { message }) => {
     if (!listing?.condemned.has(id) && listing?.bundles.get(id)?.size !== 0)
-      warn(`${message} ${MEND_ADVICE}`);
+      warn(`${message} ${adviceOf({ remedy: 'read-and-mend' })}`);
   });
 }
 

@@ -12,7 +12,6 @@ import type { FrameKind } from '../../../shared/format/frame.js';
 import type { FrameSet } from '../../../shared/format/frame-set.js';
 import type { BundleId, SnapshotId } from '../../../shared/format/ids.js';
 import { mapParallel } from '../../../shared/parallel.js';
-import { getAroundBadSectors } from '../../../shared/store/bad-sectors.js';
 import type { ChunkIndex, IndexedFrame } from '../chunk-index/chunk-index.js';
 import { openIndex } from '../chunk-index/refresh.js';
 import { spareReaderOf } from '../chunk-index/damaged-headers.js';
@@ -161,7 +160,7 @@ export class ChunkReader {
   async download(frame: IndexedFrame, range: { offset: number; length: number }): Promise<Buffer> {
     if (this.vanished.has(frame.bundle.id)) throw new NotFoundError('The bundle is gone.');
     try {
-      const bytes = await getAroundBadSectors(this.repository.store, bundleKey(frame.bundle), {
+      const bytes = await this.repository.store.get(bundleKey(frame.bundle), {
         offset: range.offset,
         length: range.length,
       });

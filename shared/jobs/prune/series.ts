@@ -7,7 +7,7 @@ import { lineOf } from '../../format/manifest.js';
 import { formatGroup, formatSnapshotName, formatTime } from '../../format/snapshot-name.js';
 import { mapParallel } from '../../parallel.js';
 import { type Candidate, heirsOf, judgeSeries, type Terms } from '../../retention/judge.js';
-import { addCounters, addFault, type Findings } from '../findings.js';
+import { addCounters, type Findings, reportFindings } from '../findings.js';
 
 /** One row of prune's table. */
 export interface PrunedSnapshot {
@@ -57,7 +57,7 @@ async function readMembers(
       revised: supersedes !== undefined,
     });
   });
-  for (const { error } of faults) addFault(findings, error);
+  reportFindings(findings, faults);
   if (faults.length > 0) return undefined;
   await mapParallel([...members.values()], 12, async (member) => {
     if (member.supersedes && member.confirmed && !(await readSignedMarker(bucket, member)))

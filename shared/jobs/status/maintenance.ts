@@ -6,16 +6,40 @@ import { RETENTION_KEY } from '../../catalog/spare-objects.js';
 import { readPolicy } from '../../retention/policy.js';
 import type { Store } from '../../store/store.js';
 import { readApplied } from '../prune/applied.js';
-import { readReport, type Report } from '../report.js';
+import { readReport, type Report, REPORTS_PREFIX } from '../report.js';
 import { ago, type StatusProblem } from './problem.js';
 
 const JOB_NAMES = ['prune', 'vacuum', 'reindex', 'verify', 'sync', 'lock', 'drill'] as const;
+const AUDITS = ['verify', 'check'];
 const SCHEDULE_IT = 'Run "larder maintain --force", and see that something runs it every day.';
+
+/** `stored` is by the store's clock. */
+type StoredReport = Report & { stored: number };
 
 export interface Terms {
   now: number;
   /** Maintenance has stopped if it has not run for this many milliseconds. */
   stoppedAfter: number;
+  /** When the latest snapshot of any series was uploaded, by the store's clock. */
+  lastUpload: number;
+}
+
+/** A run that broke off has no figures. */
+const isFinishedAudit = ({ job, figures }: Report): boolean =>
+  AUDITS.includes(job) && figures.snapshots !== undefined;
+
+/**
+ * An audit records all the damage that it finds, and clears each record when the damage ends. So its findings take the
+ * place of its own report, and of the damage in earlier ones. A drill compares with files that no audit sees.
+ */
+function isOutdated(report: StoredReport, reports: readonly StoredReport[], { lastUpload }: Terms): boolean {
+  const isAudited = reports.some(
+    (audit) =>
+      isFinishedAudit(audit) && (audit.stored - report.stored || audit.finished - report.finished) >= 0,
+  );
+  // A replica that has taken over from its source is backed up to, and never synced again.
+  if (report.status === 'failed') return report.job === 'sync' && isAudited && lastUpload > report.stored;
+  return report.job !== 'drill' && isAudited;
 }
 
 function problemsOf({ job, status, problems: [first = ''] }: Report): StatusProblem[] {
@@ -24,7 +48,11 @@ function problemsOf({ job, status, problems: [first = ''] }: Report): StatusProb
   if (status === 'failed')
     return [{ kind: 'failed', message, next: `Remove the cause, then run ${job} again.` }];
   return [
-    { kind: 'damage', message, next: `Run "larder verify" for how to mend it, and afterwards ${job} again.` },
+    {
+      kind: 'damage',
+      message,
+      next: `Run "larder verify" for how to mend it${job === 'drill' ? ', and afterwards drill again' : ''}.`,
+    },
   ];
 }
 
@@ -84,18 +112,23 @@ async function judgeSchedule(
 export async function judgeMaintenance(
   store: Store,
   terms: Terms,
-): Promise<{ reports: Report[]; problems: StatusProblem[] }> {
-  const reports: Report[] = [];
-  const problems: StatusProblem[] = [];
-  for (const report of await Promise.all(JOB_NAMES.map((job) => orFault(readReport(store, job))))) {
-    if (isObjectFault(report))
-      problems.push({ kind: 'failed', message: report.message, next: 'Run that job again.' });
-    else if (report) reports.push(report);
-  }
-  problems.push(
-    ...reports.flatMap(problemsOf),
+): Promise<{ reports: Report[]; problems: StatusProblem[]; warnings: string[] }> {
+  const times = new Map((await store.list(REPORTS_PREFIX)).map(({ key, modified }) => [key, modified]));
+  const names = [...JOB_NAMES, 'check'].filter((job) => times.has(REPORTS_PREFIX + job));
+  const read = await Promise.all(names.map((job) => orFault(readReport(store, job))));
+  const stored = read.flatMap((it, at) =>
+    !it || isObjectFault(it) ? [] : { ...it, stored: times.get(REPORTS_PREFIX + names[at])! },
+  );
+  const reports = read.filter(
+    (it): it is Report => it !== undefined && !isObjectFault(it) && it.job !== 'check',
+  );
+  const problems = [
+    ...stored.filter((report) => !isOutdated(report, stored, terms)).flatMap(problemsOf),
     ...reports.flatMap((report) => lapsedLocks(report, terms.now)),
     ...(await judgeSchedule(store, reports, terms)),
-  );
-  return { reports, problems };
+  ];
+  const warnings = read
+    .filter(isObjectFault)
+    .map(({ message }) => `${message} The job's next run replaces it.`);
+  return { reports, problems, warnings };
 }

@@ -1,5 +1,6 @@
 import type { KeylessRepository } from '../../catalog/config.js';
-import { isObjectFault } from '../../catalog/headers.js';
+import { adviceOf } from '../../catalog/finding.js';
+import { isObjectFault, orFault } from '../../catalog/headers.js';
 import { Retirements } from '../../catalog/retired.js';
 import {
   currentSnapshots,
@@ -8,10 +9,8 @@ import {
   listSnapshots,
   readManifest,
 } from '../../catalog/snapshots.js';
-import { MEND_ADVICE } from '../../catalog/spare-objects.js';
-import { DamageError, NotFoundError } from '../../errors.js';
-import { damaged } from '../../format/envelope.js';
-import { describeSnapshot, type Manifest } from '../../format/manifest.js';
+import { DamageError } from '../../errors.js';
+import type { Manifest } from '../../format/manifest.js';
 import { formatGroup, formatTime, snapshotPrefix } from '../../format/snapshot-name.js';
 import { explainPartial } from '../../format/summary.js';
 import { mapParallel } from '../../parallel.js';
@@ -59,6 +58,7 @@ export interface JudgedSeries {
   status: SeriesStatus;
   /** The time of its last backup, finished or not. */
   lastTry: number;
+  latest?: ListedSnapshot;
   problems: StatusProblem[];
 }
 
@@ -119,25 +119,20 @@ async function judge(
   };
   const faults: StatusProblem[] = [];
   try {
-    let isFromSpare = false;
-    const manifest =
-      latest && (await readManifest({ ...repository, warn: () => (isFromSpare = true) }, latest));
-    // What a listing shows to be missing is among the known damage already.
-    if (latest && isFromSpare && !latest.lacks) {
-      const { message } = damaged(describeSnapshot(latest.id), 'only its spare copy is sound');
-      faults.push({ kind: 'damage', message, next: MEND_ADVICE, ...name });
-    }
-    if (manifest) Object.assign(status, { partialReason: manifest.partial }, options.describe?.(manifest));
+    // The audit reports whatever is wrong with the manifest or its spare.
+    const manifest = latest && (await orFault(readManifest({ ...repository, warn: undefined }, latest)));
+    if (manifest && !isObjectFault(manifest))
+      Object.assign(status, { partialReason: manifest.partial }, options.describe?.(manifest));
     status.partial = status.partialReason !== undefined;
   } catch (error) {
-    if (!isObjectFault(error)) throw error;
-    status.damaged = error instanceof DamageError;
-    const kind = status.damaged ? 'damage' : 'failed';
-    if (!(error instanceof NotFoundError))
-      faults.push({ kind, message: error.message, next: 'Run "larder verify".', ...name });
+    // The key has shown the manifest to be a forgery.
+    if (!(error instanceof DamageError)) throw error;
+    status.damaged = true;
+    const next = adviceOf({ remedy: 'put-back-or-remove', snapshot: latest!.id });
+    faults.push({ kind: 'damage', message: error.message, next, ...name });
   }
   const firstUpload = members.reduce((first, it) => Math.min(first, it.uploaded), Infinity);
-  return { status, lastTry, problems: [...faults, ...problemsOf(status, firstUpload, options)] };
+  return { status, lastTry, latest, problems: [...faults, ...problemsOf(status, firstUpload, options)] };
 }
 
 /** By group, and within one by age. Reads one manifest for each series. */

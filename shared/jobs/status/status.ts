@@ -1,9 +1,9 @@
 // The one judgement of a repository's health, for the command line, the web page and the cloud. Needs no key.
 import type { KeylessRepository } from '../../catalog/config.js';
-import { readKnownDamage } from '../../catalog/known-damage.js';
-import type { SnapshotId } from '../../format/ids.js';
-import { formatTime } from '../../format/snapshot-name.js';
+import { adviceOf, describeFinding, type Finding } from '../../catalog/finding.js';
+import { formatGroup, formatTime, parseManifestKey } from '../../format/snapshot-name.js';
 import { DAY } from '../../retention/margins.js';
+import { readKnownFindings } from '../audit/audit.js';
 import type { Report } from '../report.js';
 import { judgeMaintenance } from './maintenance.js';
 import type { StatusProblem } from './problem.js';
@@ -12,6 +12,7 @@ import { judgeSeries, type SeriesOptions, type SeriesStatus } from './series.js'
 export const STALE_AFTER = 2 * DAY;
 /** Enough for maintenance that runs weekly. */
 const STOPPED_AFTER = 8 * DAY;
+const MAX_OF_A_KIND = 10;
 
 export interface StatusOptions extends Partial<SeriesOptions> {
   /** Maintenance has stopped if it has not run for this many milliseconds. Default: 8 days, or `staleAfter` if longer. */
@@ -35,6 +36,8 @@ export interface Status {
   verdict: 'ok' | 'failed' | 'damaged';
   /** Damage first. */
   problems: StatusProblem[];
+  /** Faults in objects that no restore needs, each with what to do. They do not change the verdict. */
+  warnings: string[];
   /** The last run of each job that has had one. */
   reports: Report[];
   groups: GroupStatus[];
@@ -63,27 +66,62 @@ function noSnapshots({ config }: KeylessRepository, namespace: string | undefine
   };
 }
 
+/** The first few findings of each kind, the last of which counts the rest. */
+function problemsOf(findings: readonly Finding[]): StatusProblem[] {
+  return [...new Set(findings.map(({ kind }) => kind))].flatMap((kind) => {
+    const all = findings.filter((finding) => finding.kind === kind);
+    return all.slice(0, MAX_OF_A_KIND).map((finding, at): StatusProblem => {
+      const name = parseManifestKey(finding.key);
+      const more = at === MAX_OF_A_KIND - 1 && all.length > MAX_OF_A_KIND;
+      return {
+        kind: finding.severity === 'damage' ? 'damage' : 'failed',
+        message: finding.reason + (more ? ` There are ${all.length - MAX_OF_A_KIND} more like this.` : ''),
+        next: adviceOf(finding),
+        ...(name && { group: formatGroup(name), series: name.series }),
+      };
+    });
+  });
+}
+
 export async function readStatus(
   repository: KeylessRepository,
   options: StatusOptions = {},
 ): Promise<Status> {
   const { staleAfter = STALE_AFTER, now = Date.now() } = options;
   const { stoppedAfter = Math.max(staleAfter, STOPPED_AFTER) } = options;
-  const [judged, maintenance, damage] = await Promise.all([
-    judgeSeries(repository, { ...options, staleAfter, now }),
-    judgeMaintenance(repository.store, { now, stoppedAfter }),
-    readKnownDamage(repository, options.namespace),
+  const judged = await judgeSeries(repository, { ...options, staleAfter, now });
+  const latest = judged.flatMap(({ latest }) => latest ?? []);
+  const lastUpload = latest.reduce((last, { uploaded }) => Math.max(last, uploaded), 0);
+  const [maintenance, findings] = await Promise.all([
+    judgeMaintenance(repository.store, { now, stoppedAfter, lastUpload }),
+    readKnownFindings(
+      repository,
+      { namespace: options.namespace, now },
+      new Set(latest.map(({ key }) => key)),
+    ),
   ]);
+  const faults = findings.filter(({ severity }) => severity !== 'warning');
+  const unrestorable = faults.filter(({ kind, severity }) => kind !== 'object' && severity === 'damage');
+  const damaged = new Set<string>(unrestorable.flatMap(({ snapshot }) => snapshot ?? []));
   const series = judged.map(({ status }) => ({
     ...status,
-    damaged: status.damaged || damage.damagedSnapshots.has(status.latestId as SnapshotId),
+    damaged: status.damaged || damaged.has(status.latestId!),
   }));
+  const isEmpty = series.length === 0 && !findings.some(({ kind }) => kind === 'lost');
   const problems = [
-    ...damage.problems.map((problem): StatusProblem => ({ kind: 'damage', ...problem })),
-    ...(series.length + damage.lost.length === 0 ? [noSnapshots(repository, options.namespace)] : []),
+    ...problemsOf(faults),
+    ...(isEmpty ? [noSnapshots(repository, options.namespace)] : []),
     ...judged.flatMap((it) => it.problems),
     ...maintenance.problems,
   ].sort((a, b) => Number(b.kind === 'damage') - Number(a.kind === 'damage'));
   const verdict = problems.length === 0 ? 'ok' : problems[0].kind === 'damage' ? 'damaged' : 'failed';
-  return { verdict, problems, reports: maintenance.reports, groups: groupsOf(series), series };
+  const warnings = findings.filter(({ severity }) => severity === 'warning').map(describeFinding);
+  return {
+    verdict,
+    problems,
+    warnings: [...warnings, ...maintenance.warnings],
+    reports: maintenance.reports,
+    groups: groupsOf(series),
+    series,
+  };
 }

@@ -1,7 +1,7 @@
 // Vacuum has two halves. The first copies what is pinned out of wasteful bundles, and condemns them. The second
 // deletes the condemned bundles whose grace is over.
 import { type ListedBundle, listBundles } from '../../catalog/bundles.js';
-import { callRoll, takeCensus } from '../../catalog/losses.js';
+import { blankFinding, callRoll, lossFindings, takeCensus } from '../../catalog/losses.js';
 import { strayFaults } from '../../catalog/pins.js';
 import type { Slice } from '../../catalog/slices.js';
 import { sumOf } from '../../format/bytes.js';
@@ -11,11 +11,10 @@ import { hasPassed } from '../../retention/margins.js';
 import { storeTime } from '../clock.js';
 import type { VacuumCounters } from '../counters.js';
 import { type Job, type Run, saveBatches } from '../engine.js';
-import { addCounters, addFault } from '../findings.js';
-import { giveUpLosses, isPretending, reportBlank, reportLosses } from '../losses.js';
+import { addCounters, reportFindings } from '../findings.js';
+import { giveUpLosses, isPretending, reportLosses } from '../losses.js';
 import { markPins, saveManifestBatches } from '../mark.js';
 import { chooseVictims, planRewrite, type Rules } from './choose.js';
-import { dropSpentDamage } from './damage-records.js';
 import { listSlices, measure, oldestOf } from './measure.js';
 import { checkGrace } from './mounts.js';
 import { vacuumOptions, type VacuumOptions } from './options.js';
@@ -55,7 +54,6 @@ export const vacuumJob: Job<VacuumOptions, undefined> = {
       const now = await run.step('clock', (step) => storeTime(step, 'vacuum', force));
       await sweep(run, slices, { ...rules, now }, written);
       await tidy(run, slices, { grace, now });
-      await run.step('damage records', dropSpentDamage);
     }
     return { dryRun: !force, details: undefined };
   },
@@ -131,11 +129,11 @@ async function markAll(
   const listed = await run.step('snapshots', async (step) => {
     const roll = await callRoll(step);
     if (options.force) await takeCensus(step.store, roll);
-    const listing = { bundles: new Map(oldest && [[oldest.id, oldest]]) };
+    const blank = await blankFinding(step.store, roll, step.now(), oldest ? [oldest] : []);
+    const losses = heedsLosses ? [...lossFindings(roll), ...blank] : [];
+    reportFindings(step.findings, losses);
     return {
-      isStopped:
-        heedsLosses &&
-        (reportLosses(roll, step.findings) || (await reportBlank(step, listing, roll, step.findings))),
+      isStopped: losses.length > 0,
       faults: await strayFaults(step.store, roll.strays),
       batches: await saveManifestBatches(step, roll.snapshots),
       oldestUpload: roll.snapshots.reduce((first, { uploaded }) => Math.min(first, uploaded), Infinity),
@@ -146,6 +144,6 @@ async function markAll(
   const faults = [...unread, ...listed.faults];
   if (faults.length > 0)
     run.findings.problems.push('Vacuum deletes nothing while a manifest cannot be read.');
-  for (const { error } of faults) addFault(run.findings, error);
+  reportFindings(run.findings, faults);
   return isStopped || faults.length > 0 ? undefined : { pins, oldestUpload: listed.oldestUpload };
 }

@@ -1,15 +1,18 @@
 // The first half of a vacuum: copy the pinned frames of the chosen bundles, then condemn them. Nothing is
 // deleted here, so pins that are out of date can only cost work.
 import { BundleWriter } from '../../catalog/bundle-writer.js';
+import { recordDamage } from '../../catalog/damage.js';
+import { bundleFinding } from '../../catalog/finding.js';
+import { bundleKey } from '../../format/bundle.js';
 import { frameDamage } from '../../catalog/frames.js';
 import { isObjectFault, orFault } from '../../catalog/headers.js';
-import { DamageError, NotFoundError } from '../../errors.js';
+import { NotFoundError } from '../../errors.js';
 import type { FrameSet } from '../../format/frame-set.js';
 import { type BundleId, frameName } from '../../format/ids.js';
 import { noticeKey } from '../../format/marker.js';
 import { mapParallel } from '../../parallel.js';
 import type { Step } from '../engine.js';
-import { addCounters, addFault } from '../findings.js';
+import { addCounters, addFault, reportFindings } from '../findings.js';
 import { type BundleRef, condemn, copyFrames, spareReaderFor } from '../moving.js';
 
 export interface RewriteTask {
@@ -33,8 +36,9 @@ async function copyLiveFrames(
   const live = header.table.frames.filter((frame) => pins.has(frame) && !skipped.has(frameName(frame)));
   const [bad] = await copyFrames(reader, header, live, writer);
   // It is condemned all the same, so that backups stop counting on it. The sweep will not delete it.
-  if (bad)
-    addFault(findings, new DamageError(`${frameDamage(header, bad).message} Run "larder verify --full".`));
+  if (!bad) return;
+  await recordDamage({ store }, [{ bundle: bundle.id }]);
+  reportFindings(findings, [bundleFinding(bundleKey(bundle), frameDamage(header, bad).message)]);
 }
 
 /** Returns the bundles that it wrote. */

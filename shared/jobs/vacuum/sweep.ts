@@ -3,6 +3,8 @@
 // left to prove is that each pinned frame is in another safe bundle. The proof cannot go stale: whoever condemns that safe bundle
 // later will find this bundle condemned too, and not count on it.
 import { BundleWriter } from '../../catalog/bundle-writer.js';
+import { recordDamage } from '../../catalog/damage.js';
+import { bundleFinding } from '../../catalog/finding.js';
 import { fetchFrames } from '../../catalog/frames.js';
 import { isObjectFault, orFault, readHeader } from '../../catalog/headers.js';
 import { SpareReader } from '../../catalog/spare-reader.js';
@@ -22,7 +24,7 @@ import { noticeKey } from '../../format/marker.js';
 import { mapParallel } from '../../parallel.js';
 import type { Store } from '../../store/store.js';
 import type { Step } from '../engine.js';
-import { addCounters, addFault, type Findings } from '../findings.js';
+import { addCounters, type Findings, reportFindings } from '../findings.js';
 import { type BundleRef, condemn, copyFrames, refOf, versionOf } from '../moving.js';
 import { DAMAGE_PREFIX, damageName } from '../../format/damage.js';
 
@@ -149,10 +151,10 @@ class Sweep {
     if (!(fault instanceof DamageError)) return;
     // Left alone, it would pass for the holder of these frames again, and the good copy for the spare.
     await condemn(this.store, holder, 'damaged');
-    addFault(
-      this.findings,
-      new DamageError(`${fault.message} It is now condemned. Run "larder verify --full".`),
-    );
+    await recordDamage({ store: this.store }, [{ bundle: holder.id }]);
+    reportFindings(this.findings, [
+      bundleFinding(bundleKey(holder), `${fault.message} It is now condemned.`),
+    ]);
     addCounters(this.findings, { bundlesCondemned: 1, bundlesPending: 1, bytesPending: holder.size });
   }
 }

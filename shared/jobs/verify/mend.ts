@@ -2,47 +2,39 @@
 // to a vacuum it looks like a late retry of the upload, which the notice outlasts. Nothing here deletes.
 import {
   combine,
-  recoverBundle,
   type RecoveredBundle,
   spareFault,
   spareOf,
   wantsSpare,
 } from '../../catalog/bundle-spares.js';
+import { BundleWriter } from '../../catalog/bundle-writer.js';
 import type { BundleListing, ListedBundle } from '../../catalog/bundles.js';
 import type { KeylessRepository } from '../../catalog/config.js';
-import { isObjectFault, orFault } from '../../catalog/headers.js';
+import {
+  isObjectFault,
+  orFault,
+  readHeader,
+  readLooseHeader,
+  takeIndexedHeaders,
+} from '../../catalog/headers.js';
+import { listSegments } from '../../catalog/index-segments.js';
+import { SpareReader } from '../../catalog/spare-reader.js';
 import { DamageError, LarderError } from '../../errors.js';
-import { bundleKey, type FrameRecord, spareKey } from '../../format/bundle.js';
+import { type BundleHeader, bundleKey, spareKey } from '../../format/bundle.js';
 import { sumOf } from '../../format/bytes.js';
 import type { Config } from '../../format/config.js';
 import type { BundleId } from '../../format/ids.js';
-import { getAroundBadSectors } from '../../store/bad-sectors.js';
 import type { Store } from '../../store/store.js';
-import type { BundleRef } from '../moving.js';
-import { chooseTurn, type Ledger } from './ledger.js';
+import type { Condition } from '../audit/bundles.js';
+import { chooseTurn, type Ledger } from '../audit/ledger.js';
+import type { Step } from '../engine.js';
+import { addCounters } from '../findings.js';
+import { type BundleRef, condemn, copyFrames } from '../moving.js';
 
 /** How much one run reads to give bundles the spares they lack, unless it has a budget. */
 export const SPARING_BYTES = 4 * 1024 ** 3;
 /** How much metadata one run reads to find what needs mending, unless it has a budget. */
 const METADATA_BYTES = 256 * 1024 ** 2;
-
-export interface Condition {
-  /** The frames that a reader can get, as far as was looked. */
-  sound: FrameRecord[];
-  fault?: LarderError;
-  readWhole: boolean;
-  /** The fault costs nothing, as every byte can still be had. */
-  isMendable?: boolean;
-  /** The bundle as it was written, if that had to be worked out. */
-  recovered?: Buffer;
-}
-
-interface Subject {
-  bundle: BundleRef;
-  spareSize?: number;
-  whole: boolean;
-  condemned: boolean;
-}
 
 export function lackingSpares({ bundles, condemned }: BundleListing, config: Config): ListedBundle[] {
   return [...bundles.values()].filter(
@@ -73,7 +65,7 @@ export function chooseMendingTurn(
 
 /** The whole bundle, unless anything is wrong with it. */
 async function readSound(store: Store, bundle: BundleRef): Promise<RecoveredBundle | undefined> {
-  const bytes = await orFault(getAroundBadSectors(store, bundleKey(bundle)));
+  const bytes = await orFault(store.get(bundleKey(bundle)));
   if (isObjectFault(bytes)) return undefined;
   const found = combine(bundle, [bytes]);
   return found?.isWhole && found.bytes.length === bytes.length ? found : undefined;
@@ -90,24 +82,7 @@ export async function addSpare(
   return { sound: found.sound, readWhole: true };
 }
 
-/** The condition of a bundle and its spare together, given that of the bundle alone. */
-export async function withSpare(
-  { store, config }: KeylessRepository,
-  { bundle, spareSize, whole, condemned }: Subject,
-  own: Condition,
-): Promise<Condition> {
-  if (spareSize === undefined) return own;
-  if (own.fault instanceof DamageError) {
-    const found = await recoverBundle(store, bundle);
-    if (!found) return own;
-    return { ...own, sound: found.sound, isMendable: found.isWhole, recovered: found.bytes };
-  }
-  const fault =
-    !own.fault && !condemned && (await spareFault(store, { ...bundle, spareSize }, config, whole));
-  return fault ? { ...own, fault, isMendable: true } : own;
-}
-
-/** Says whether the object now has these bytes. A policy may forbid replacing one, and a failing disk may not keep it. */
+/** Returns whether the object now has these bytes. A policy may forbid replacing one, and a failing disk may not keep it. */
 async function replace(store: Store, key: string, bytes: Buffer): Promise<boolean> {
   try {
     await store.put(key, bytes, { ifAbsent: !(await store.head(key)) });
@@ -118,7 +93,7 @@ async function replace(store: Store, key: string, bytes: Buffer): Promise<boolea
   }
 }
 
-/** Puts a mendable bundle and its spare right under their own names. Says whether it could. */
+/** Puts a mendable bundle and its spare right under their own names. Returns false if either write fails. */
 export async function mendInPlace(
   { store, config }: KeylessRepository,
   bundle: BundleRef,
@@ -133,4 +108,37 @@ export async function mendInPlace(
     !(await spareFault(store, { ...bundle, size: bytes.length, spareSize }, config, true));
   const spare = isSound ? undefined : spareOf(bundle, bytes, config);
   return !spare || replace(store, spareKey(bundle), spare);
+}
+
+/** The bundle's own header if it is sound, else its spare's or the index's, else at least the table. */
+async function salvageHeader(
+  store: Store,
+  reader: SpareReader,
+  bundle: BundleRef,
+): Promise<BundleHeader | LarderError> {
+  const own = await orFault(readHeader(store, bundle));
+  const spare = isObjectFault(own) && (await reader.headerAfter(bundle, own));
+  if (spare || !(own instanceof DamageError)) return spare || own;
+  const wanted = new Map([[bundle.id, bundle]]);
+  for await (const copy of takeIndexedHeaders(store, await listSegments(store), wanted)) return copy;
+  return orFault(readLooseHeader(store, bundle));
+}
+
+/** Copies out the good frames, then condemns the bundle, so that the next backup uploads the rest again. */
+export async function rescue({ store, config, findings }: Step, bundle: BundleRef): Promise<void> {
+  const reader = new SpareReader(store);
+  const header = await salvageHeader(store, reader, bundle);
+  if (!isObjectFault(header)) {
+    const writer = new BundleWriter(store, config);
+    try {
+      const { frames } = header.table;
+      const bad = await orFault(copyFrames(reader, header, frames, writer));
+      await writer.flush();
+      if (!isObjectFault(bad)) addCounters(findings, { framesRescued: frames.length - bad.length });
+    } finally {
+      await writer.settle();
+    }
+  }
+  await condemn(store, bundle, 'damaged');
+  addCounters(findings, { bundlesCondemned: 1 });
 }

@@ -91,8 +91,9 @@ describe('in slices', () => {
     const frames = newFrames(1);
     await w.snapshot(frames);
     // As if its bundle had come after the plan, and gone just before the last slice was listed.
-    w.store.at(({ method, key }) => method === 'put' && /\/sum\/results\/\w+\/1-0$/.test(key), {
-      before: () => w.bundle(frames),
+    let listings = 0;
+    w.store.when(({ method, key }) => method === 'list' && key === 'bundles/', {
+      after: async () => ++listings === 4 && (await w.bundle(frames)),
     });
     expect((await w.verify({}, { state: 'bucket' })).report).toMatchObject({ status: 'ok', problems: [] });
   });
@@ -246,6 +247,7 @@ describe('to save cost, verify', () => {
       30,
     );
     const today = (await w.verify({ indexed: true })).report.status;
+    await w.memory.delete(w.keys('bundles/damaged/'));
     w.pass(DAY);
     expect([today, (await w.verify({ indexed: true })).report.status].sort()).toEqual(['damaged', 'ok']);
   });

@@ -84,8 +84,8 @@ describe.each(CASES)('%s that is %s', (_, harm, kind, which) => {
       figures: { framesRescued: 0 },
     });
     await w.vacuum();
-    expect([folders(w).length, await w.holds(frames, kind)]).toEqual([2, true]);
     expect((await w.verify({ full: true })).report).toMatchObject({ status: 'ok', problems: [] });
+    expect([folders(w).length, await w.holds(frames, kind)]).toEqual([2, true]);
   });
 
   it('loses nothing to vacuum, and leaves nothing behind its last snapshot', async () => {
@@ -124,22 +124,6 @@ it('damage beyond the parity stays damage, and only force condemns the bundle', 
     framesRescued: 12,
     bundlesCondemned: 1,
   });
-});
-
-it('a sector that the disk cannot read is damage, and is mended', async () => {
-  // A sector is too much for 5% of so small a bundle.
-  const { w, key } = await protectedBundle('data', 20);
-  const before = stored(w);
-  let isBad = true;
-  const touches = ({ offset, length } = { offset: 0, length: Infinity }) =>
-    offset < 8200 && offset + length > 8192;
-  const error = new LarderError('Cannot read.', { cause: { code: 'EIO' } });
-  w.store.when((it) => isBad && it.method === 'get' && it.key === key && touches(it.range), { error });
-  w.store.when((it) => it.method === 'put' && it.key === key, { after: () => (isBad = false) });
-  expect((await w.verify({ full: true, force: true })).report).toMatchObject({
-    figures: { bundlesMended: 1 },
-  });
-  expect([isBad, stored(w)]).toEqual([false, before]);
 });
 
 it('mending loses nothing and leaves nothing, wherever a vacuum overtakes it', async () => {

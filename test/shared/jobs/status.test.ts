@@ -183,3 +183,49 @@ it('takes a snapshot that vanished for damage, and not for an empty repository',
   await w.memory.delete(w.keys('snapshots/'));
   expect(await w.kinds()).toEqual(['damage']);
 });
+
+describe("another job's alarm", () => {
+  async function reported(job, status) {
+    const w = watched();
+    await w.snapshot();
+    const run = { job, run: 'a', finished: w.now(), status, dryRun: false, figures: {}, problems: [] };
+    await writeReport(w.store, run);
+    w.pass(HOUR);
+    return w;
+  }
+
+  it.each(['vacuum', 'sync', 'verify'])('of damage ends with a later audit, for a %s', async (job) => {
+    const w = await reported(job, 'damaged');
+    expect(await w.kinds()).toEqual(['damage']);
+    await w.verify();
+    expect(await w.kinds()).toEqual([]);
+  });
+
+  it('of a failed sync ends only once the replica takes backups of its own', async () => {
+    const w = await reported('sync', 'failed');
+    await w.verify();
+    expect(await w.kinds()).toEqual(['failed']);
+    await w.snapshot();
+    expect(await w.kinds()).toEqual([]);
+  });
+});
+
+it('an alarm ends with its cause, though verify has not run again', async () => {
+  const w = watched();
+  const [{ key }] = [await w.snapshot([], { spare: true }), await w.snapshot()];
+  w.flip(key, 30);
+  await w.verify();
+  expect(await w.kinds()).toEqual(['damage']);
+  w.flip(key, 30);
+  expect(await w.kinds()).toEqual([]);
+});
+
+it('advises undelete for lost data where the store may have old versions', async () => {
+  const w = watched();
+  await w.snapshot(newFrames(1));
+  await w.verify();
+  const advice = async () => (await w.status()).problems[0].next;
+  expect(await advice()).not.toContain('undelete');
+  Object.defineProperty(w.store, 'versions', { value: {} });
+  expect(await advice()).toContain('larder undelete --force');
+});

@@ -129,6 +129,13 @@ describe.each([0, 1])('verify with %i slice bits', (sliceBits) => {
     }
   });
 
+  it('misses no bundle that goes after it was read', async () => {
+    const { w, bundle } = await shared(sliceBits);
+    const isLastRead = ({ key, range }) => key === bundle.key && range?.offset > 0;
+    w.store.at(isLastRead, { after: () => w.memory.delete([bundle.key]) });
+    expect(affected(await w.verify({ full: true }))).toHaveLength(2);
+  });
+
   it('works with leave only to read', async () => {
     const { w } = await shared(sliceBits);
     const warnings = [];

@@ -24,9 +24,7 @@ function describe(result: CheckResult): string[] {
       ...problems.map(({ path, reason }) => `  ${path || '(all of it)'}: ${reason}`),
     ]),
     `${checked}${depth}. Damage found, which affects ${formatCount(damagedSnapshots.length, 'snapshot')}.`,
-    damagedSnapshots.length === 0
-      ? 'To mend it: run "larder verify --full --force".'
-      : 'To mend it: run "larder verify --full --force", back up again, then run "larder check --repair".',
+    ...result.next,
   ];
 }
 
@@ -58,7 +56,7 @@ export const define: Define = (command, context) => {
     });
   addAtOption(command);
   addNotes(command, [
-    'Without --full it proves that each chunk lies in a frame that the snapshot pins. With --full, a damaged bundle is reported until a vacuum deletes it, even once every snapshot is whole.',
+    'Without --full it proves that each chunk lies in a frame that the snapshot pins. It finds all that verify does, and what only the key can see.',
     'Chunks are named by their content, so one that is backed up today lets --repair mend every older snapshot; with --full it also leaves bad copies that nothing has condemned. A snapshot mended in part keeps all its pins, so a later repair can finish and vacuum frees none of it. To give a file up, use "larder remove SNAPSHOT::PATH".',
   ]);
   addExamples(command, [

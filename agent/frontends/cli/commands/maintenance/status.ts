@@ -98,6 +98,7 @@ function describe(result: StatusResult): string[] {
       ? formatTable(['SERIES', { title: 'SNAPSHOTS', right: true }, 'LAST BACKUP', 'STATUS', holds], rows)
       : [],
     [...describeReadBack(result.readBack), ...describeBucket(result.bucket)],
+    result.warnings,
     result.ok ? ['No problem is known.'] : describeProblems(result),
   ];
   return sections

@@ -4,27 +4,9 @@ import { describeJob } from './describe.js';
 import { addLossFlag, addVerifyFlags } from './flags.js';
 import { listenersOf, showOutcome } from './outcome.js';
 
-/** The snapshots that damage affects, and what to do next. */
-export function describeDamage({
-  damagedBundles = [],
-  damagedSnapshots = [],
-  damagedManifests = [],
-}: Partial<VerifyDetails>): string[] {
-  const lines = damagedSnapshots.map(({ id, snapshot }) => `  ${id.slice(0, 8)}  ${snapshot}`);
-  // Their warnings say what to do, and that comes before any mending.
-  if (damagedManifests.length > 0) return lines;
-  const open = damagedBundles.filter(({ condemned }) => !condemned);
-  if (open.length > 0 && damagedSnapshots.length === 0 && open.every(({ mendable }) => mendable)) {
-    lines.push('Nothing is lost. To mend it: run "larder verify --force".');
-  } else if (open.length > 0) {
-    lines.push(
-      'To mend it: run "larder verify --full --force", back up again, then run "larder check --repair".',
-    );
-  } else if (damagedSnapshots.length > 0) {
-    lines.push('To mend it: back up again, which uploads what was lost, then run "larder check --repair".');
-  } else if (damagedBundles.length > 0)
-    lines.push('All that snapshots need was rescued. Vacuum will delete the rest.');
-  return lines;
+/** The snapshots that damage affects. The problems say what to do. */
+export function describeDamage({ damagedSnapshots = [] }: Partial<VerifyDetails>): string[] {
+  return damagedSnapshots.map(({ id, snapshot }) => `  ${id.slice(0, 8)}  ${snapshot}`);
 }
 
 export const define: Define = (command, context) => {

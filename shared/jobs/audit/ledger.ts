@@ -1,9 +1,10 @@
-// What earlier runs of verify learned, so that runs on a budget take turns and a quick one cannot forget damage.
+// When verify or check last read each bundle whole, so that runs on a budget take turns and status can say so.
 // Losing it only means starting over.
 import * as v from 'valibot';
 import type { ListedBundle } from '../../catalog/bundles.js';
 import { isObjectFault, orFault, tryDecoding } from '../../catalog/headers.js';
-import { isInSlice, type Slice, sliceName, WHOLE } from '../../catalog/slices.js';
+import { isInSlice, overlaps, type Slice, sliceName, WHOLE } from '../../catalog/slices.js';
+import { LarderError } from '../../errors.js';
 import { sumOf } from '../../format/bytes.js';
 import { unwrap, wrap } from '../../format/envelope.js';
 import type { BundleId } from '../../format/ids.js';
@@ -26,26 +27,23 @@ const entry = v.object({
 });
 const stored = v.object({ bundles: v.array(entry) });
 
-export type Ledger = Map<BundleId, v.InferOutput<typeof entry>>;
+type Entry = v.InferOutput<typeof entry>;
+export type Ledger = Map<BundleId, Entry>;
 
 const keyOf = (slice: Slice): string => (slice.bits === 0 ? LEDGER_KEY : SLICES_PREFIX + sliceName(slice));
 
-async function readEntries(store: Store, key: string): Promise<v.InferOutput<typeof entry>[]> {
+async function readEntries(store: Store, key: string): Promise<Entry[]> {
   const bytes = await orFault(store.get(key));
   if (isObjectFault(bytes)) return [];
   const record = tryDecoding(() => decodeRecord(stored, unwrap('VRFY', bytes, key), key));
   return isObjectFault(record) ? [] : record.bundles;
 }
 
-function overlaps(key: string, slice: Slice): boolean {
-  const [bits, index] = key.slice(SLICES_PREFIX.length).split('-').map(Number);
-  const common = Math.min(bits, slice.bits);
-  return index >> (bits - common) === slice.index >> (slice.bits - common);
-}
-
 /** Earlier runs may have sliced the repository otherwise. Of two entries for a bundle, the later counts. */
 export async function readLedger(store: Store, slice: Slice = WHOLE): Promise<Ledger> {
-  const keys = (await store.list(SLICES_PREFIX)).map(({ key }) => key).filter((key) => overlaps(key, slice));
+  const keys = (await store.list(SLICES_PREFIX))
+    .map(({ key }) => key)
+    .filter((key) => overlaps(key.slice(SLICES_PREFIX.length), slice));
   const ledger: Ledger = new Map();
   await mapParallel([LEDGER_KEY, ...keys], 4, async (key) => {
     for (const found of await readEntries(store, key)) {
@@ -56,8 +54,32 @@ export async function readLedger(store: Store, slice: Slice = WHOLE): Promise<Le
   return ledger;
 }
 
-export function writeLedger(store: Store, ledger: Ledger, slice: Slice): Promise<void> {
-  return store.put(keyOf(slice), wrap('VRFY', encodeRecord({ bundles: [...ledger.values()] })));
+/**
+ * Notes that these bundles have just been read, and forgets those that are no longer `listed` in the slice. Credentials
+ * that only read can still audit, so the store's refusal is returned.
+ */
+export async function updateLedger(
+  store: Store,
+  slice: Slice,
+  listed: ReadonlyMap<BundleId, ListedBundle>,
+  read: readonly Omit<Entry, 'verified'>[],
+  now: number,
+): Promise<{ neverRead: number; refusal?: LarderError }> {
+  const ledger = await readLedger(store, slice);
+  // Later than every other entry and upload, whatever this machine's clock says, so that turns keep their order.
+  let verified = Math.floor(now);
+  for (const { id, modified } of listed.values())
+    verified = Math.max(verified, Math.ceil(Math.max(ledger.get(id)?.verified ?? 0, modified)) + 1);
+  for (const it of read) ledger.set(it.id, { ...it, verified });
+  const bundles = [...ledger.values()].filter(({ id }) => listed.has(id));
+  const neverRead = listed.size - bundles.length;
+  try {
+    if (read.length > 0) await store.put(keyOf(slice), wrap('VRFY', encodeRecord({ bundles })));
+    return { neverRead };
+  } catch (refusal) {
+    if (refusal instanceof LarderError) return { neverRead, refusal };
+    throw refusal;
+  }
 }
 
 function inTurn(bundles: readonly ListedBundle[], ledger: Ledger): ListedBundle[] {
