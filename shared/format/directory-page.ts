@@ -51,3 +51,8 @@ export function decodePage(bytes: Buffer): DirectoryPage {
   }
   return { level, entries, links };
 }
+
+/** False if an encoded page surely leads to no entry of this name. It costs far less than decoding the page. */
+export function mayLeadTo(page: Buffer, name: Buffer): boolean {
+  return page[1] !== 0 || page.includes(name);
+}

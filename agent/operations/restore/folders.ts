@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { type BytePath, join } from '../../system/fs/byte-path.js';
 import { chmod, namesIn, onPath, reach, rmdir, unlink } from '../../system/fs/no-links.js';
 import { lstat, type Stat, typeOf } from '../../system/fs/stat.js';
-import { dropInheritedAcls, passesOnAcl } from './attributes.js';
+import { dropInheritedAcls } from './attributes.js';
 
 /** A directory that is being filled. */
 export interface Folder {
@@ -38,7 +38,7 @@ export function removeTemporary(path: BytePath): void {
   rmdir(path);
 }
 
-/** Opens the target's directories, and names temporary files in them. */
+/** Makes the target's directories, and names temporary files in them. */
 export class Folders {
   private readonly prefix: string;
   private readonly run = randomBytes(4).toString('hex');
@@ -48,17 +48,12 @@ export class Folders {
     this.prefix = temporaryPrefix(snapshotId);
   }
 
-  enter(path: BytePath): Folder {
-    return { path, hasDefaultAcl: passesOnAcl(path) };
-  }
-
-  create(path: BytePath, parent: Folder): Folder {
+  create(path: BytePath, parent: Folder): void {
     onPath(path, (folder) => fs.mkdirSync(folder, 0o700));
     if (parent.hasDefaultAcl) {
       dropInheritedAcls(path);
       chmod(path, 0o700);
     }
-    return { path, hasDefaultAcl: false };
   }
 
   temporaryIn(folder: BytePath): BytePath {

@@ -9,7 +9,7 @@ import { pathBelow, withoutLinks } from '../../repository/read/own-path.js';
 import type { Repository } from '../../repository/repository.js';
 import { type BytePath, fromBytes, join } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
-import { FilesInUse } from '../../system/fs/in-use.js';
+import { FilesInUse, whyBusy } from '../../system/fs/in-use.js';
 import { mountTable } from '../../system/fs/mount-table.js';
 import { nameOf, namesIn, onPath, parentOf, reach } from '../../system/fs/no-links.js';
 import { readStart } from '../../system/fs/open-source.js';
@@ -88,14 +88,6 @@ function ownPathsOf({ ownFolders, store, home }: Repository & { home?: Home }): 
       if (!location.url.includes('://')) paths.push([location.url, REPOSITORY]);
   });
   return paths;
-}
-
-/** Why the file cannot be swapped or deleted now: its user would go on writing to one that has no name. */
-export function whyBusy(path: BytePath, stat: Stat, files = new FilesInUse()): string | undefined {
-  // An empty file is only a lock, and holds nothing to lose.
-  const isCandidate = (typeOf(stat) === 'file' && stat.size > 0) || typeOf(stat) === 'block';
-  const use = isCandidate && files.useOf(path, stat);
-  return use ? `it is in use, as ${use}. Stop what uses it, and restore again` : undefined;
 }
 
 /** For a device or an archive's file, which the user has named. Throws unless it may be written over. */

@@ -1,6 +1,7 @@
 // Whether owners go by name or by number. A system's files mean the numbers in its own etc/passwd, whatever the
 // machine that restores them calls those numbers.
 import { DamageError } from '../../../shared/errors.js';
+import { mayLeadTo } from '../../../shared/format/directory-page.js';
 import type { Entry } from '../../../shared/format/entry.js';
 import { isOfThisHost, pathBelow, withoutLinks } from '../../repository/read/own-path.js';
 import { type OpenSnapshot, type PathEntry, rootOf } from '../../repository/read/snapshot.js';
@@ -14,8 +15,9 @@ const [ETC, PASSWD] = ['etc', 'passwd'].map((name) => Buffer.from(name));
 /** Whether a folder of a snapshot holds etc/passwd. */
 export async function isSystem(source: ChunkSource, { tree, totals }: Entry): Promise<boolean> {
   try {
-    const etc = tree && totals?.directories !== 0 && (await findEntry(source, tree, ETC));
-    return Boolean(etc && etc.tree && (await findEntry(source, etc.tree, PASSWD)));
+    if (!tree || totals?.directories === 0 || !mayLeadTo(await source.read('meta', tree), ETC)) return false;
+    const etc = await findEntry(source, tree, ETC);
+    return Boolean(etc?.tree && (await findEntry(source, etc.tree, PASSWD)));
   } catch (error) {
     // The restore reports it, if it needs that folder.
     if (error instanceof DamageError) return false;

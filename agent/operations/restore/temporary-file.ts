@@ -1,11 +1,11 @@
 import fs from 'node:fs';
 import { isWindows } from '../../system/fs/windows/spelling.js';
-import { applyAttributes, type Unset } from './attributes.js';
+import { applyAttributes, succeeds, type Unset } from './attributes.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
-import { existing } from './compare.js';
-import { whyBusy } from './guard.js';
+import { lstat, type Stat } from '../../system/fs/stat.js';
+import { whyBusy } from '../../system/fs/in-use.js';
 import type { FileTarget } from './file-target.js';
-import { onPath, rename, unlink } from '../../system/fs/no-links.js';
+import { onPath, reach, rename, unlink } from '../../system/fs/no-links.js';
 
 const { O_WRONLY, O_NOFOLLOW = 0 } = fs.constants as Partial<typeof fs.constants>;
 
@@ -13,7 +13,8 @@ const { O_WRONLY, O_NOFOLLOW = 0 } = fs.constants as Partial<typeof fs.constants
 const IMAGE_FROM = 8 * 1024 * 1024;
 
 function requireIdle(path: BytePath): void {
-  const stat = existing(path);
+  let stat: Stat | undefined;
+  succeeds(() => (stat = lstat(reach(path))));
   const busy = stat && whyBusy(path, stat);
   if (busy) throw Object.assign(new Error(busy), { code: 'EBUSY' });
 }

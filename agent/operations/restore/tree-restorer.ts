@@ -8,7 +8,7 @@ import { chmod, link, namesIn, onPath, reach, rename, unlink } from '../../syste
 import { lstat, type Stat } from '../../system/fs/stat.js';
 import { setTimes } from '../../system/fs/times.js';
 import { isWindows } from '../../system/fs/windows/spelling.js';
-import { applyAttributes, type Attributes, countUnset, succeeds } from './attributes.js';
+import { applyAttributes, type Attributes, countUnset, passesOnAcl, succeeds } from './attributes.js';
 import { existing } from './compare.js';
 import type { RestoreCounters } from './counters.js';
 import type { Decision, Decisions, Follower } from './decisions.js';
@@ -86,7 +86,7 @@ export class TreeRestorer implements Follower {
   ) {
     this.folders = new Folders(parts.snapshotId);
     this.groups = new LinkGroups(place.destination.subject, place.destination.folder);
-    this.open = [this.folders.enter(place.base)];
+    this.open = [{ path: place.base, hasDefaultAcl: passesOnAcl(place.base) }];
   }
 
   async visit(entry: Entry, path: BytePath, attributes: Attributes, decision: Decision): Promise<boolean> {
@@ -183,9 +183,10 @@ export class TreeRestorer implements Follower {
         const stat = lstat(reach(at));
         if (unlockFolder(at, stat) && takes !== 'all') this.locked.set(at, stat.mode & 0o7777);
         if (isMarked) this.marked.add(at);
-        folder = { ...this.folders.enter(at), takes, isFresh, attributes: { ...attributes, isUsed } };
+        folder = { path: at, hasDefaultAcl: passesOnAcl(at), takes, isFresh, attributes: { ...attributes, isUsed } };
       } else {
-        folder = { ...this.folders.create(at, parent), takes: 'all', isFresh: true, attributes };
+        this.folders.create(at, parent);
+        folder = { path: at, hasDefaultAcl: false, takes: 'all', isFresh: true, attributes };
       }
     } catch (error) {
       if (path.length <= this.place.destination.folder.length && !existing(at)) throw error;

@@ -1,21 +1,20 @@
 // A shortcut for a file that takes one write: it has no name until it is whole, which spares the rename.
-import fs from 'node:fs';
 import { codeOf } from '../../../shared/errors.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
 import { writeAll } from '../../system/fs/io.js';
-import { canNameLater, giveName, openToNameLater } from '../../system/fs/nameless-file.js';
+import { canNameLater, closeNameless, giveName, openToNameLater } from '../../system/fs/nameless-file.js';
 import { addUnset, applyMissingAttributes, type Unset } from './attributes.js';
 import type { FileTarget } from './file-target.js';
-import { parentOf, reach, reachInside, rename, unlink } from '../../system/fs/no-links.js';
+import { parentOf, rename, unlink } from '../../system/fs/no-links.js';
 
 /** Returns the name that it got: its own, or the temporary one if that is taken. */
 function name(fd: number, { path, temporary, replaces }: FileTarget): BytePath {
   try {
-    giveName(fd, reach(path));
+    giveName(fd, path);
     return path;
   } catch (error) {
     if (codeOf(error) !== 'EEXIST' || !replaces) throw error;
-    giveName(fd, reach(temporary));
+    giveName(fd, temporary);
     return temporary;
   }
 }
@@ -33,15 +32,15 @@ export class WholeFiles {
     let named: BytePath | undefined;
     try {
       if (folder !== this.folder)
-        [this.folder, this.worksThere] = [folder, canNameLater(reachInside(folder))];
+        [this.folder, this.worksThere] = [folder, canNameLater(folder)];
       if (!this.worksThere) return false;
-      const fd = openToNameLater(reachInside(folder), attributes.mode & 0o777);
+      const fd = openToNameLater(folder, attributes.mode & 0o777);
       try {
         writeAll(fd, bytes, 0);
         applyMissingAttributes(fd, attributes, missing);
         named = name(fd, file);
       } finally {
-        fs.closeSync(fd);
+        closeNameless(fd);
       }
       if (named !== path) rename(named, path, { replace: true });
     } catch {

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { type BytePath, isWithin } from './byte-path.js';
 import { mountTable } from './mount-table.js';
-import { lstat, type Stat } from './stat.js';
+import { lstat, type Stat, typeOf } from './stat.js';
 
 const LOCK = /^\d+: (?:POSIX|OFDLCK|FLOCK) +\S+ +\S+ +(-?\d+) +([0-9a-f]+):([0-9a-f]+):(\d+) /gm;
 
@@ -56,3 +56,12 @@ export class FilesInUse {
     return uses.find(({ device }) => device === deviceOf(stat) || device === mount?.device)?.by;
   }
 }
+
+/** Why the file cannot be swapped or deleted now: its user would go on writing to one that has no name. */
+export function whyBusy(path: BytePath, stat: Stat, files = new FilesInUse()): string | undefined {
+  // An empty file is only a lock, and holds nothing to lose.
+  const isCandidate = (typeOf(stat) === 'file' && stat.size > 0) || typeOf(stat) === 'block';
+  const use = isCandidate && files.useOf(path, stat);
+  return use ? `it is in use: ${use}. Stop what uses it, and try again` : undefined;
+}
+

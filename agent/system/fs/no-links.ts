@@ -19,7 +19,7 @@ const held = new Map<BytePath, number>();
 let newest: BytePath | undefined;
 let hasProc: boolean | undefined;
 
-const hasDescriptors = (): boolean =>
+export const hasDescriptors = (): boolean =>
   (hasProc ??= process.platform === 'linux' && fs.existsSync('/proc/self/fd'));
 const through = (fd: number, name: string): BytePath => `/proc/self/fd/${fd}/${name}` as BytePath;
 
@@ -47,11 +47,13 @@ function hold(folder: BytePath, fd: number): number {
   return fd;
 }
 
-function descriptorOf(folder: BytePath): number {
+/** Only where `hasDescriptors`. Use it at once, and do not close it. */
+export function descriptorOf(folder: BytePath): number {
+  const known = folder === newest && held.get(folder);
+  if (known) return known;
   const below: BytePath[] = [];
   let at = folder;
   for (; !held.has(at) && at.length > 1; at = parentOf(at)) below.push(at);
-  if (below.length === 0 && at === newest && held.has(at)) return held.get(at)!;
   let fd = hold(at, held.get(at) ?? fs.openSync('/', O_PATH));
   for (const inner of below.reverse())
     fd = hold(inner, fs.openSync(native(through(fd, nameOf(inner))), O_PATH | O_DIRECTORY | O_NOFOLLOW));

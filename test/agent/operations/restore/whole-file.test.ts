@@ -30,7 +30,7 @@ function expectSame(out, src) {
   expect(filesIn(out).sort()).toEqual(filesIn(src).sort());
 }
 
-describe.runIf(canNameLater(os.tmpdir()))('a small file', () => {
+describe.runIf(canNameLater(fs.realpathSync(os.tmpdir())))('a small file', () => {
   it('needs no rename, and gets its mode whatever the umask', async () => {
     const { back, out, src } = await saved(FILES, MODES);
     const opens = spy('openSync');
@@ -62,7 +62,10 @@ describe.runIf(canNameLater(os.tmpdir()))('a small file', () => {
   });
 
   it.each(['writeSync', 'closeSync'])('is not left under its name if %s fails', async (call) => {
-    const { back, out } = await saved({ 'in/small': noise(9000) });
+    const { back, out, src } = await saved({ 'in/small': noise(9000) });
+    // Only a network or FUSE file system fails a close, and there the file has a temporary name.
+    const other = { ...fs.statfsSync(src), type: 0x6969 };
+    if (call === 'closeSync') spy('statfsSync').mockReturnValue(other);
     const real = fs[call];
     spy(call).mockImplementation((fd, ...rest) => {
       const isTarget = fs.readlinkSync(`/proc/self/fd/${fd}`).startsWith(`${out}/in/`);
