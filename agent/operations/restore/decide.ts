@@ -316,7 +316,7 @@ class Decider implements Surveyor {
   private spare(path: BytePath, holds: string): Decision {
     // With all of an archive left out, the restore has not done what it was asked.
     if (path === this.destination.path)
-      return this.skip(path, `it holds ${holds}. To restore it, name it after the snapshot`);
+      return this.skip(path, `it holds ${holds}. To restore it, give its path as SNAPSHOT::PATH`);
     this.context.verdict.spared.set(path, holds);
     return LEAVE;
   }

@@ -2,7 +2,7 @@
 // carries on where the first stopped.
 import fs from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
-import { codeOf, DamageError, LarderError } from '../../../shared/errors.js';
+import { codeOf, DamageError, LarderError, UsageError } from '../../../shared/errors.js';
 import { sumOf } from '../../../shared/format/bytes.js';
 import type { Content } from '../../../shared/format/entry.js';
 import { isHole, REF_SIZE, refLength } from '../../../shared/format/refs.js';
@@ -192,7 +192,9 @@ export async function withDevice(
   requireReplaceable(
     target,
     overwrite,
-    `${shown} is a device, and what it holds would be lost. If that is meant, add --overwrite.`,
+    new UsageError(
+      `${shown} is a device, and what it holds would be lost. If that is meant, add --overwrite.`,
+    ),
   );
   const fd = openDevice(target);
   try {

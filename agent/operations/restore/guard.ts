@@ -94,7 +94,7 @@ function ownPathsOf({ ownFolders, store, home }: Repository & { home?: Home }): 
 export function requireReplaceable(
   given: string,
   overwrite: boolean | undefined,
-  conflict: string,
+  conflict: Error,
   guard?: Guard,
 ): void {
   const path = withoutLinks(absolutePath(given));
@@ -102,7 +102,7 @@ export function requireReplaceable(
   if (!stat || (typeOf(stat) !== 'file' && typeOf(stat) !== 'block')) return;
   const holds = guard && (guard.holding(path, stat) ?? guard.holdingAbove(path));
   if (holds) throw new LarderError(`${displayPath(path)} is part of ${holds}. Choose another name.`);
-  if (!overwrite) throw new ConflictError(conflict);
+  if (!overwrite) throw conflict;
   const busy = whyBusy(path, stat);
   if (busy) throw new LarderError(`Cannot restore onto ${displayPath(path)}: ${busy}.`);
 }

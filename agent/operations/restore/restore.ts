@@ -158,7 +158,7 @@ export async function destinationsFor(
 export function reportSpared({ warn }: Repository, { spared }: Verdict): Pick<RestoreResult, 'spared'> {
   for (const [path, holds] of spared)
     warn(
-      `${displayPath(path)} holds ${holds}, so it is left as it is. To restore it, name it after the snapshot.`,
+      `${displayPath(path)} holds ${holds}, so it is left as it is. To restore it, give its path as SNAPSHOT::PATH.`,
     );
   return spared.size > 0 ? { spared: [...spared.keys()].map((path) => jsonPath(path).path) } : {};
 }

@@ -183,7 +183,13 @@ export class TreeRestorer implements Follower {
         const stat = lstat(reach(at));
         if (unlockFolder(at, stat) && takes !== 'all') this.locked.set(at, stat.mode & 0o7777);
         if (isMarked) this.marked.add(at);
-        folder = { path: at, hasDefaultAcl: passesOnAcl(at), takes, isFresh, attributes: { ...attributes, isUsed } };
+        folder = {
+          path: at,
+          hasDefaultAcl: passesOnAcl(at),
+          takes,
+          isFresh,
+          attributes: { ...attributes, isUsed },
+        };
       } else {
         this.folders.create(at, parent);
         folder = { path: at, hasDefaultAcl: false, takes: 'all', isFresh: true, attributes };

@@ -31,8 +31,7 @@ export class WholeFiles {
     const missing: Unset = {};
     let named: BytePath | undefined;
     try {
-      if (folder !== this.folder)
-        [this.folder, this.worksThere] = [folder, canNameLater(folder)];
+      if (folder !== this.folder) [this.folder, this.worksThere] = [folder, canNameLater(folder)];
       if (!this.worksThere) return false;
       const fd = openToNameLater(folder, attributes.mode & 0o777);
       try {

@@ -64,4 +64,3 @@ export function whyBusy(path: BytePath, stat: Stat, files = new FilesInUse()): s
   const use = isCandidate && files.useOf(path, stat);
   return use ? `it is in use: ${use}. Stop what uses it, and try again` : undefined;
 }
-

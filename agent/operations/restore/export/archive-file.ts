@@ -49,7 +49,7 @@ export async function exportToFile(
   const old = attempt('write', target, () => fs.statSync(target, { throwIfNoEntry: false }));
   if (old?.isDirectory() || target === '' || target.endsWith('/'))
     throw new UsageError(`With --${format} the target is a file. Name one, such as files.${format}.`);
-  const conflict = `${quoted(target)} exists. Choose another name, or add --overwrite.`;
+  const conflict = new LarderError(`${quoted(target)} exists. Choose another name, or add --overwrite.`);
   requireReplaceable(target, overwrite, conflict, new Guard(repository));
   const compression = compressionFor(format, target);
   const run = async (
