@@ -17,11 +17,15 @@ export function noteMadeHere(repository: Repository, id: string): void {
 }
 
 /** A revision counts as its original does, since only the signing key can make one. */
-export function wasMadeHere(repository: Repository, { id, supersedes }: Manifest): boolean {
+export function madeHere(repository: Repository): (manifest: Manifest) => boolean {
   try {
-    const ids = fs.readFileSync(fileOf(repository));
-    return ids.includes(id) || (supersedes !== undefined && ids.includes(supersedes.id));
+    const ids = new Set<string | undefined>(fs.readFileSync(fileOf(repository), 'latin1').split('\n'));
+    return ({ id, supersedes }) => ids.has(id) || ids.has(supersedes?.id);
   } catch {
-    return false;
+    return () => false;
   }
+}
+
+export function wasMadeHere(repository: Repository, manifest: Manifest): boolean {
+  return madeHere(repository)(manifest);
 }

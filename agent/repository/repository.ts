@@ -1,9 +1,11 @@
 import type { KeylessRepository } from '../../shared/catalog/config.js';
 import type { RepositoryKey } from '../../shared/crypto/key.js';
+import type { Home } from './open/home.js';
 
 /** An open repository, whose config has been checked against its key. */
 export interface Repository extends KeylessRepository {
   key: RepositoryKey;
+  home?: Home;
   /** Everything in here can be rebuilt. */
   cacheDir: string;
   /** This machine's folders that this user cannot write to. For such a cache, `cacheDir` is a temporary one. */

@@ -1,14 +1,20 @@
+import os from 'node:os';
 import { LarderError, UsageError } from '../errors.js';
 import {
   formatGroup,
   GROUP_PATTERN,
+  parseManifestKey,
   parseNamespace,
   parseTime,
+  type SnapshotName,
   snapshotPrefix,
 } from '../format/snapshot-name.js';
 import { formatLocalTime, parseTypedTime } from '../typed-time.js';
 import type { KeylessRepository } from './config.js';
+import { readLineage, sortAsMade } from './order.js';
 import { currentSnapshots, isFutureDated, type ListedSnapshot, listSnapshots } from './snapshots.js';
+
+const MAX_NAMED = 20;
 
 interface Selector {
   idPrefix?: string;
@@ -48,12 +54,62 @@ function onlyOne(text: string, matches: readonly ListedSnapshot[]): ListedSnapsh
   );
 }
 
+/** The group of this machine's backups, unless they name another. */
+export function hostGroup(): string {
+  const id = os.hostname().replace(/[^\w.-]|^[.-]/g, '_');
+  return `host/${id.slice(0, 64) || 'localhost'}`;
+}
+
+/** `latest` could mean the snapshots of several other machines. */
+export class AmbiguousError extends UsageError {
+  constructor(readonly groups: string[]) {
+    const more = groups.length > MAX_NAMED ? ', and more in "larder list"' : '';
+    super(
+      `This machine has no snapshot of its own, so "latest" is unclear. In its place, name one of these groups: ${groups.slice(0, MAX_NAMED).join(', ')}${more}.`,
+    );
+  }
+}
+
+const seriesOf = ({ group, series }: SnapshotName): string => `${group} ${series}`;
+
+/**
+ * Those of `snapshots` that `latest` can mean, the likeliest first: this user's own, then the rest of this machine's.
+ * `snapshots` are newest first, and `all` adds those that never count.
+ */
+export async function ownFirst(
+  bucket: KeylessRepository,
+  snapshots: readonly ListedSnapshot[],
+  all: readonly ListedSnapshot[],
+): Promise<ListedSnapshot[]> {
+  const made = (bucket.memory?.recall('snapshots') ?? [])
+    .flatMap((key) => parseManifestKey(key) ?? [])
+    .filter(({ namespace }) => namespace === all.at(0)?.namespace);
+  const ownSeries = new Set(made.map(seriesOf));
+  const ownGroups = new Set([hostGroup(), ...made.map(({ group }) => group)]);
+  if (!all.some(({ group }) => ownGroups.has(group))) {
+    const groups = [...new Set(snapshots.map(formatGroup))].sort();
+    if (groups.length > 1) throw new AmbiguousError(groups);
+    return [...snapshots];
+  }
+  let own = snapshots.filter((it) => ownSeries.has(seriesOf(it)));
+  // By name and not by id, so that a revision counts as its original does.
+  const names = new Set(made.map((it) => `${seriesOf(it)} ${it.time}`));
+  const remembered = own.filter((it) => names.has(`${seriesOf(it)} ${it.time}`));
+  const ownLast = remembered.find((it) => seriesOf(it) === seriesOf(own[0]));
+  if (ownLast && ownLast !== own[0]) {
+    // Two owners can share a series. But an unremembered snapshot may as well be this one's, made with another cache.
+    const [ours, theirs] = await Promise.all([ownLast, own[0]].map((it) => readLineage(bucket, it)));
+    if (ours && theirs && !theirs.holds.some((thing) => ours.holds.includes(thing))) own = remembered;
+  }
+  return [...new Set([...own, ...snapshots.filter(({ group }) => ownGroups.has(group))])];
+}
+
 /** What a name can mean. Only `latest` and a group have more than one. */
 export interface Candidates {
-  /** Newest first, and never empty. */
+  /** The likeliest first, and never empty. */
   candidates: ListedSnapshot[];
-  /** Whether the name has `@TIME`. */
-  isTimed: boolean;
+  /** The name was `latest` or had `@TIME`, so the user is to be told which snapshot it meant. */
+  isChosen: boolean;
 }
 
 export async function selectCandidates(
@@ -70,18 +126,28 @@ export async function selectCandidates(
   const { snapshots } = await listSnapshots(bucket.store, snapshotPrefix(namespace, group));
   if (idPrefix) {
     const matches = snapshots.filter((snapshot) => snapshot.id.startsWith(idPrefix));
-    return { candidates: [onlyOne(text, matches)], isTimed };
+    return { candidates: [onlyOne(text, matches)], isChosen: false };
   }
   const here = snapshots.filter((snapshot) => snapshot.namespace === namespace);
   if (time) {
     const within = here.filter((snapshot) => snapshot.time >= time.from && snapshot.time < time.until);
     const exact = within.filter((snapshot) => snapshot.time === time.from);
     const current = await currentSnapshots(bucket, exact.length > 0 ? exact : within);
-    return { candidates: [onlyOne(text, current)], isTimed };
+    return { candidates: [onlyOne(text, current)], isChosen: false };
   }
   const counted = here.filter((snapshot) => snapshot.confirmed && !isFutureDated(snapshot));
   const inTime = counted.filter((snapshot) => snapshot.time <= limit);
-  if (inTime.length > 0) return { candidates: (await currentSnapshots(bucket, inTime)).reverse(), isTimed };
+  if (inTime.length > 0) {
+    const current = await currentSnapshots(bucket, inTime);
+    const newestFirst = (isTimed ? current : await sortAsMade(bucket, current)).toReversed();
+    const candidates = group ? newestFirst : await ownFirst(bucket, newestFirst, here);
+    if (candidates.length > 0) return { candidates, isChosen: isTimed || !group };
+    const by = isTimed ? ` at or before ${formatLocalTime(limit)}` : '';
+    throw new LarderError(
+      `This machine has no complete snapshot${by}. For another's, name its group from "larder list".`,
+      { code: 'not-found' },
+    );
+  }
   const where = group
     ? ` in ${formatGroup({ namespace, group })}`
     : namespace
@@ -107,7 +173,7 @@ export async function selectSnapshot(
   text: string,
   defaultNamespace = '',
 ): Promise<ListedSnapshot> {
-  const { candidates, isTimed } = await selectCandidates(bucket, text, defaultNamespace);
-  if (isTimed) bucket.note?.(describeChoice(candidates[0]));
+  const { candidates, isChosen } = await selectCandidates(bucket, text, defaultNamespace);
+  if (isChosen) bucket.note?.(describeChoice(candidates[0]));
   return candidates[0];
 }

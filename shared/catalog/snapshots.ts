@@ -178,8 +178,13 @@ export async function replacedBy(
   return supersedes.intact || !(await isProtected(repository.store, supersedes)) ? supersedes.id : undefined;
 }
 
+/** Whether it is dated well after `now`, so that one of the two clocks is wrong. */
+export function isAhead({ time }: Pick<ListedSnapshot, 'time'>, now: number): boolean {
+  return time > now + CLOCK_TOLERANCE;
+}
+
 export function isFutureDated(snapshot: Pick<ListedSnapshot, 'time' | 'uploaded'>): boolean {
-  return snapshot.time > snapshot.uploaded + CLOCK_TOLERANCE;
+  return isAhead(snapshot, snapshot.uploaded);
 }
 
 /**

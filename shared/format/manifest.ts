@@ -5,6 +5,7 @@ import type { Config } from './config.js';
 import { checksumOf, damaged, unwrap, wrap } from './envelope.js';
 import { FrameSet } from './frame-set.js';
 import type { RepositoryId, SnapshotId } from './ids.js';
+import { type Lineage, lineageRecord, mayOvertake } from './lineage.js';
 import { binary, binaryOf, count, decodeRecord, encodeRecord, hexId, instant } from './record.js';
 import { isSignedBy, signedMessage } from './signature.js';
 import { GROUP_PATTERN, manifestKey, NAMESPACE_PATTERN, type SnapshotName } from './snapshot-name.js';
@@ -19,6 +20,7 @@ export interface ManifestFacts extends SnapshotName {
   checkpoint: boolean;
   /** Why it lacks files: `skipped` or `empty`. Any value makes it partial. */
   partial?: string;
+  lineage?: Lineage;
   /**
    * For a revision: the snapshot it replaces, and when the first of their line was uploaded. An `intact` revision has
    * all the files of that snapshot. `earlier` are the versions before that one, latest first.
@@ -46,6 +48,7 @@ const facts = v.object({
   epoch: count,
   checkpoint: v.boolean(),
   partial: v.optional(v.string()),
+  lineage: v.optional(lineageRecord),
   supersedes: v.optional(
     v.object({ ...version.entries, uploaded: instant, earlier: v.optional(v.array(version)) }),
   ),
@@ -69,15 +72,18 @@ export function encodeManifest(
 ): Manifest {
   const { repository, namespace, group, time, series, epoch, checkpoint, partial, supersedes } = given;
   const fields = { repository, namespace, group, time, series, epoch, checkpoint, partial, supersedes };
-  const clear = encodeRecord({
-    salt: randomBytes(16),
-    ...v.parse(facts, { ...fields, pins: given.pins.encode() }),
-  });
-  const sealed = seal(clear);
-  const signature = supersedes && sign(signedMessage('revision', [clear, sealed]));
-  const bytes = wrap('MANI', encodeRecord({ clear, sealed, signature }));
-  const id = checksumOf(bytes) as SnapshotId;
-  return { ...fields, pins: given.pins, id, key: manifestKey(fields, id), bytes, clear, sealed };
+  const { lineage, pins } = given;
+  const record = v.parse(facts, { ...fields, lineage, pins: pins.encode() });
+  for (;;) {
+    const clear = encodeRecord({ salt: randomBytes(16), ...record });
+    const sealed = seal(clear);
+    const signature = supersedes && sign(signedMessage('revision', [clear, sealed]));
+    const bytes = wrap('MANI', encodeRecord({ clear, sealed, signature }));
+    const id = checksumOf(bytes) as SnapshotId;
+    // It takes some 256 salts if a clock was wrong, and otherwise nearly always one.
+    if (mayOvertake(id) === (lineage?.overtakes !== undefined))
+      return { ...fields, lineage, pins, id, key: manifestKey(fields, id), bytes, clear, sealed };
+  }
 }
 
 /** Proves that `bytes` is the manifest `key` names. `supersedes` is left out unless the signing key authorised it. */

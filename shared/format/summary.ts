@@ -1,5 +1,6 @@
 import * as v from 'valibot';
 import { CHUNK_ID_SIZE } from './ids.js';
+import { lineageRecord } from './lineage.js';
 import { problemRecord } from './omissions.js';
 import { binary, binaryOf, count, decodeRecord } from './record.js';
 
@@ -46,6 +47,17 @@ const summary = v.looseObject({
   series: v.optional(v.string()),
   /** The job that made it. */
   job: v.optional(v.string()),
+  /** Who made it. `installation` and `sources` are keyed digests. An `heir` took its series over from another. */
+  owner: v.optional(
+    v.looseObject({
+      installation: v.string(),
+      sources: v.string(),
+      jobsFile: v.optional(v.string()),
+      heir: v.optional(v.boolean()),
+    }),
+  ),
+  /** The clear part's, which revisions and copies take from here. */
+  lineage: v.optional(lineageRecord),
   /** For carry-forward, as frame sets: the frames that this series wrote, and those of them to leave. */
   written: v.optional(binary),
   sparse: v.optional(binary),

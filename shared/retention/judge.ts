@@ -1,9 +1,11 @@
 // Which snapshots of one series to keep, and why. No I/O.
-import { isFutureDated } from '../catalog/snapshots.js';
+import { isAhead, isFutureDated } from '../catalog/snapshots.js';
 import type { SnapshotId } from '../format/ids.js';
+import { inOrderMade, type Lineage } from '../format/lineage.js';
 import { hasPassed, MARGINS } from './margins.js';
 import { calendarOf, type Periods } from './periods.js';
 import { type Count, COUNTS, type Rules } from './rules.js';
+import { byThing, byWholeness, holdsIn } from './stand-ins.js';
 
 export interface Candidate {
   id: SnapshotId;
@@ -22,6 +24,7 @@ export interface Candidate {
   revised?: boolean;
   /** Why it lacks files, as its manifest says. */
   partial?: string;
+  lineage?: Lineage;
   /** It is on record as not restoring whole. That only ever keeps another, as the record may be false. */
   damaged?: boolean;
 }
@@ -47,6 +50,8 @@ export type KeepReason =
   | 'recent'
   | 'protected'
   | 'future'
+  | 'clock'
+  | 'unreplaced'
   | 'incomplete';
 
 export interface Judgement {
@@ -63,6 +68,8 @@ const ALWAYS_KEPT: [KeepReason, (snapshot: Candidate) => boolean][] = [
   ['newest-undamaged', ({ damaged, partial }) => !damaged && partial !== 'empty'],
   ['newest-undamaged', ({ damaged, partial }) => !damaged && partial === undefined],
 ];
+
+type Counted = Candidate & { line: SnapshotId | number; periods: Periods };
 
 /** The rule that keeps each of `snapshots`, which are newest first. */
 function applyCounts<T extends { line: unknown; periods: Periods }>(
@@ -88,20 +95,11 @@ function applyCounts<T extends { line: unknown; periods: Periods }>(
 /**
  * The rules are applied to the trustworthy snapshots alone, then again with the less trustworthy added, and
  * whatever any pass keeps is kept. So a backdated or a doomed snapshot displaces only its own sort.
- * The versions of one snapshot count once and stay together: an old one can come back, by a sync or an agent's replay.
  */
-function countedReasons(
-  counted: readonly Candidate[],
-  rules: Rules,
-): Map<SnapshotId, KeepReason | undefined> {
-  const calendar = calendarOf(rules.timezone);
-  const revised = new Set(counted.filter((it) => it.revised).map((it) => it.time));
-  const all = counted
-    .map((it) => ({ ...it, line: revised.has(it.time) ? it.time : it.id, periods: calendar(it.time) }))
-    .reverse();
+function applyByTrust(all: readonly Counted[], rules: Rules): Map<Counted['line'], KeepReason> {
   const lasting = all.filter((snapshot) => !snapshot.doomed);
   const onTime = lasting.filter((snapshot) => snapshot.uploaded - snapshot.time <= MARGINS.lateUpload);
-  const reasons = new Map<SnapshotId | number, KeepReason>();
+  const reasons = new Map<Counted['line'], KeepReason>();
   for (const pass of [all, lasting, onTime]) {
     for (const [reason, isOfSort] of ALWAYS_KEPT) {
       const newest = pass.find(isOfSort);
@@ -109,7 +107,52 @@ function countedReasons(
     }
     for (const [snapshot, rule] of applyCounts(pass, rules)) reasons.set(snapshot.line, rule);
   }
+  return reasons;
+}
+
+/** The versions of one snapshot count once and stay together: an old one can come back, by a sync or an agent's replay. */
+function countedReasons(
+  counted: readonly Candidate[],
+  rules: Rules,
+  holdsOf: (snapshot: Candidate) => string[],
+): Map<SnapshotId, KeepReason | undefined> {
+  const calendar = calendarOf(rules.timezone);
+  const revised = new Set(counted.filter((it) => it.revised).map((it) => it.time));
+  const all = counted.map(
+    (it): Counted => ({ ...it, line: revised.has(it.time) ? it.time : it.id, periods: calendar(it.time) }),
+  );
+  const reasons = new Map<Counted['line'], KeepReason>();
+  const apply = (oldestFirst: readonly Counted[], label?: KeepReason): void => {
+    const things = byThing(oldestFirst.toReversed(), holdsOf);
+    for (const pass of [...things, ...things.flatMap(byWholeness)])
+      for (const [line, reason] of applyByTrust(pass, rules))
+        if (!reasons.has(line)) reasons.set(line, label ?? reason);
+  };
+  apply(all);
+  // Nothing says which of two clocks was right, so both orders keep what they would.
+  if (all.some(({ lineage }) => lineage?.overtakes))
+    apply(
+      inOrderMade(all).map(({ snapshot }) => snapshot),
+      'clock',
+    );
   return new Map(all.map(({ id, line }) => [id, reasons.get(line)]));
+}
+
+/**
+ * The latest that a snapshot may really have been made, if a clock was wrong. One that was behind shows in what its
+ * snapshot overtook. One that leaps ahead looks like a long pause, so the series' last such pause does not count.
+ */
+function latestTimes(series: readonly Candidate[], now: number, span: number): Map<Candidate, number> {
+  const uploads = [...series.map(({ uploaded }) => uploaded).filter((time) => time < now), now];
+  uploads.sort((a, b) => a - b);
+  const at = uploads.findLastIndex((time, at) => time - uploads[at - 1] > Math.max(span, MARGINS.clockLeap));
+  return new Map(
+    inOrderMade(series).map(({ snapshot, notBefore }) => {
+      const { uploaded, lineage } = snapshot;
+      const pause = at > 0 && lineage?.clocked && uploaded < uploads[at] ? uploads[at] - uploads[at - 1] : 0;
+      return [snapshot, Math.max(uploaded + pause, notBefore <= now ? notBefore : 0)];
+    }),
+  );
 }
 
 /** For each snapshot that a revision replaces, that revision. One that is itself doomed replaces nothing. */
@@ -128,8 +171,10 @@ export function judgeSeries(series: readonly Candidate[], terms: Terms): Map<Sna
       protectedIds.add(id);
     }
   }
-  const counted = series.filter((it) => it.confirmed && !heirs.has(it.id) && !isFutureDated(it));
-  const counts = countedReasons(counted, rules);
+  const isDated = (it: Candidate): boolean => !isFutureDated(it) && !isAhead(it, now);
+  const counted = series.filter((it) => it.confirmed && !heirs.has(it.id) && isDated(it));
+  const holdsOf = holdsIn(series.filter((it) => it.confirmed));
+  const counts = countedReasons(counted, rules, holdsOf);
   const newest = counted.findLast((snapshot) => !snapshot.doomed);
   const isOvertaken = ({ time, uploaded }: Candidate): boolean =>
     newest !== undefined && (newest.time > time || (newest.time === time && newest.uploaded >= uploaded));
@@ -146,7 +191,11 @@ export function judgeSeries(series: readonly Candidate[], terms: Terms): Map<Sna
       : countedReasons(
           series.filter((it) => isCounted.has(it) || unmarked.has(it)),
           rules,
+          holdsOf,
         );
+  const held = new Set(newest && holdsOf(newest));
+  const span = rules.within ?? (scheduled ? MARGINS.recentUpload : 0);
+  const latest = latestTimes(series, now, span);
 
   const byRules = (snapshot: Candidate): Judgement => {
     const { id, time, uploaded } = snapshot;
@@ -154,14 +203,15 @@ export function judgeSeries(series: readonly Candidate[], terms: Terms): Map<Sna
     const reasons: KeepReason[] = [];
     const counting = (snapshot.confirmed ? counts : ifMarked).get(id);
     if (counting) reasons.push(counting);
-    if (isFutureDated(snapshot)) reasons.push('future');
+    if (counting && newest && holdsOf(snapshot).some((thing) => !held.has(thing))) reasons.push('unreplaced');
+    if (!isDated(snapshot)) reasons.push(isFutureDated(snapshot) ? 'future' : 'clock');
     if (protectedIds.has(id)) reasons.push('protected');
     if (rules.within && !hasPassed(rules.within, Math.max(time, uploaded), now)) reasons.push('within');
     if (reasons.length > 0) return { keep: true, reasons };
     if (rules.all) return { keep: true, reasons: ['all'] };
-    const isRecent =
-      scheduled && rules.within === undefined && !hasPassed(MARGINS.recentUpload, uploaded, now);
-    return isRecent ? { keep: true, reasons: ['recent'] } : { keep: false, reasons: ['expired'] };
+    if (!hasPassed(span, uploaded, now)) return { keep: true, reasons: ['recent'] };
+    const isInDoubt = !hasPassed(span, latest.get(snapshot)!, now);
+    return { keep: isInDoubt, reasons: [isInDoubt ? 'clock' : 'expired'] };
   };
   const judge = (snapshot: Candidate): Judgement => {
     if (snapshot.confirmed || heirs.has(snapshot.id)) return byRules(snapshot);

@@ -13,6 +13,8 @@ export const MARGINS = {
   lateUpload: 7 * DAY,
   /** Scheduled prune keeps what was uploaded this recently. */
   recentUpload: 7 * DAY,
+  /** A series with no upload for this long may instead have had its clock leap ahead. */
+  clockLeap: 180 * DAY,
 } as const;
 
 /** Whether `wait` has passed. Zero always has, though S3 rounds its times to the second. */

@@ -76,11 +76,7 @@ async function backUpOnce(
   deadline: AbortSignal,
   mayRecall: boolean,
 ): Promise<BackupResult> {
-  const { name, previous, snapshots } = await joinSeries(repository, {
-    name: plan.name,
-    series: plan.labels.series,
-    notice: plan.notice,
-  });
+  const { name, previous, snapshots, ownership } = await joinSeries(repository, plan);
   const earlier = new EarlierSnapshots(repository, name, snapshots, previous?.summary);
   const listing = await listingFor(repository, mayRecall ? previous : undefined);
   const carry = new CarryForward(previous?.summary);
@@ -97,7 +93,7 @@ async function backUpOnce(
     const baseline = trusted
       ? (): Baseline => new SnapshotBaseline(trusted.reader, trusted.summary.root)
       : plan.baseline;
-    const run = new BackupRun(repository, writer, { ...plan, name, baseline }, earlier);
+    const run = new BackupRun(repository, writer, { ...plan, name, ownership, baseline }, earlier);
     run.counters.bytesExpected = previous?.summary.bytes;
     // The real walk meets the same errors, and reports them.
     if (plan.controls.onProgress && !previous) run.estimate(estimating.signal).catch(() => {});

@@ -7,7 +7,8 @@ import { type Rule, ruleOf } from '../../content/patterns/rule.js';
 import type { Baseline } from './baseline.js';
 import { spellingsOf } from './exclude-spelling.js';
 import { SourceFilter, type SelectionOptions } from './source-filter.js';
-import { nameSnapshot, type Naming } from './series.js';
+import type { Labels } from './owner.js';
+import { type Joined, nameSnapshot, type Naming } from './series.js';
 import { parseSources, type Source, type SourceOptions } from './sources.js';
 import type { StreamSettings } from './streams.js';
 import { type Budget, budgetFor } from '../../system/budget.js';
@@ -39,6 +40,8 @@ export interface BackupOptions extends SourceOptions, SelectionOptions, Naming, 
 export interface JobParts {
   /** Its name, which the snapshot records. */
   job?: string;
+  /** The file that defines it. */
+  jobsFile?: string;
   commandOutput?: StreamSettings['commandOutput'];
   /** Where the relative paths in a list of files start. */
   listFolder?: string;
@@ -53,7 +56,9 @@ export interface RunPlan {
   filter: SourceFilter;
   streams: StreamSettings;
   /** What the snapshot records about itself. */
-  labels: { tags: string[]; series?: string; job?: string };
+  labels: Labels & { tags: string[] };
+  /** Known once the backup has joined its series. */
+  ownership?: Joined['ownership'];
   controls: Controls;
   budget: Budget;
   numericOwner: boolean;
@@ -100,7 +105,7 @@ export function planBackup(repository: Repository, options: BackupOptions & JobP
     sources,
     filter: new SourceFilter(repository, options, sources),
     streams: { input, commandOutput, allowMissingEnd },
-    labels: { tags: parseTags(tags), series, job },
+    labels: { tags: parseTags(tags), series, job, jobsFile: options.jobsFile, isGroupGiven: options.group !== undefined, isTimeGiven: options.time !== undefined },
     controls: { signal, threads: budget.threads, onProgress },
     budget,
     numericOwner,

@@ -28,7 +28,7 @@ import { formatAt } from './live/formats.js';
 import { LiveFiles } from './live/live-files.js';
 import type { RunPlan } from './plan.js';
 import { Segments } from './segments.js';
-import { digestOf } from './series.js';
+import { digestOf } from './owner.js';
 import { type PathSource, type Source, type StreamSource, topOf } from './sources.js';
 import { scanSources } from './scan.js';
 import { BackupCounters } from './counters.js';
@@ -279,6 +279,7 @@ export class BackupRun {
       changed: this.counters.count('changed'),
       missing: this.counters.count('missing'),
       series: this.plan.labels.series,
+      ...this.plan.ownership,
     };
   }
 }

@@ -1,28 +1,40 @@
-import { createHmac } from 'node:crypto';
-import os from 'node:os';
+// Names a snapshot, and finds the series that it joins.
 import { isObjectFault } from '../../../shared/catalog/headers.js';
-import { isFutureDated, type ListedSnapshot, readManifest } from '../../../shared/catalog/snapshots.js';
-import { lastingKey } from '../../../shared/crypto/key.js';
+import { type OrderedSnapshot, sortAsMade } from '../../../shared/catalog/order.js';
+import { hostGroup } from '../../../shared/catalog/select.js';
+import {
+  isAhead,
+  isFutureDated,
+  type ListedSnapshot,
+  readManifest,
+} from '../../../shared/catalog/snapshots.js';
 import { openSummary } from '../../../shared/crypto/manifest-seal.js';
 import { NotFoundError, UsageError } from '../../../shared/errors.js';
 import type { FrameSet } from '../../../shared/format/frame-set.js';
+import type { Lineage } from '../../../shared/format/lineage.js';
 import {
   formatGroup,
+  formatSnapshotName,
   parseGroup,
   parseNamespace,
   type SnapshotName,
   WHOLE_GROUP,
 } from '../../../shared/format/snapshot-name.js';
 import type { Summary } from '../../../shared/format/summary.js';
-import { fromBytes, fromText } from '../../system/fs/byte-path.js';
-import { displayText } from '../../system/fs/display.js';
+import { mapParallel } from '../../../shared/parallel.js';
+import { type BytePath, fromText } from '../../system/fs/byte-path.js';
+import { displayPath, displayText } from '../../system/fs/display.js';
 import type { Repository } from '../../repository/repository.js';
 import { identityOf, type Source } from './sources.js';
 import { listGroup } from './own-snapshots.js';
+import { digestOf, type Labels, Owner, type ReadSnapshot, withoutDates } from './owner.js';
 
 const MAX_NAME_LENGTH = 256;
-const MAX_UNREADABLE = 3;
 const MANY_LONE_SERIES = 5;
+/** So many ids in a row with no snapshot end the search for the series of one name. */
+const MAX_UNUSED_IDS = 8;
+const MAX_OVERTAKEN = 8;
+const BATCH = 16;
 
 export interface Naming {
   /** `type/id`. Default: `host/<hostname>`. */
@@ -34,43 +46,26 @@ export interface Naming {
   time?: Date;
 }
 
-/** 16 hex digits that stand for these sources without revealing them. */
-export function digestOf(repository: Repository, parts: readonly string[]): string {
-  return createHmac('sha256', lastingKey(repository.key, 'series'))
-    .update(parts.join('\0'), 'latin1')
-    .digest('hex')
-    .slice(0, 16);
-}
-
-function hostGroup(): string {
-  const id = os.hostname().replace(/[^\w.-]|^[.-]/g, '_');
-  return `host/${id.slice(0, 64) || 'localhost'}`;
-}
-
-/** So that `shop-2026-12-01.sql` is the same source as `shop-2026-12-02.sql`. */
 export function withoutNumbers(name: string): string {
   return name.replace(/\d+/g, '0');
 }
 
-function seriesInGroup(repository: Repository, identities: readonly string[]): string {
-  return digestOf(repository, ['group', ...identities.map(withoutNumbers).sort()]);
-}
-
-/** The id of the series that `--series NAME` makes, in any group. */
-export function namedSeries(repository: Repository, name: string): string {
-  if (name.trim() === '' || name.length > MAX_NAME_LENGTH || displayText(name) !== name)
-    throw new UsageError(`Name a series with 1 to ${MAX_NAME_LENGTH} printable characters, such as "shop".`);
-  return digestOf(repository, ['series', fromText(name.normalize())]);
+function seriesInGroup(repository: Repository, sources: readonly Source[], fold: typeof withoutDates): string {
+  return digestOf(repository, ['group', ...sources.map(identityOf).map(fold).sort()]);
 }
 
 function seriesOf(repository: Repository, sources: readonly Source[], { series, group }: Naming): string {
-  if (series !== undefined) return namedSeries(repository, series);
-  const identities = sources.map(identityOf);
-  return group === undefined
-    ? digestOf(repository, identities.sort())
-    : seriesInGroup(repository, identities);
+  if (series === undefined) {
+    return group === undefined
+      ? digestOf(repository, sources.map(identityOf).sort())
+      : seriesInGroup(repository, sources, withoutDates);
+  }
+  if (series.trim() === '' || series.length > MAX_NAME_LENGTH || displayText(series) !== series)
+    throw new UsageError(`Name a series with 1 to ${MAX_NAME_LENGTH} printable characters, such as "shop".`);
+  return digestOf(repository, ['series', fromText(series.normalize())]);
 }
 
+/** Its series is that of the name's first owner. `joinSeries` finds this backup's. */
 export function nameSnapshot(
   repository: Repository,
   sources: readonly Source[],
@@ -87,27 +82,120 @@ export function nameSnapshot(
   };
 }
 
-export interface Previous {
-  listed: ListedSnapshot;
-  pins: FrameSet;
-  summary: Summary;
+/** Gives nothing for a snapshot that cannot be read. */
+export async function readSnapshot(
+  repository: Repository,
+  listed: ListedSnapshot,
+): Promise<ReadSnapshot | undefined> {
+  try {
+    const manifest = await readManifest(repository, listed);
+    return { listed, manifest, summary: openSummary(repository.key, manifest) };
+  } catch (error) {
+    if (!isObjectFault(error)) throw error;
+    if (!(error instanceof NotFoundError)) repository.warn(error.message);
+    return undefined;
+  }
 }
 
-/** It only guides the next backup, so one that cannot be read is passed over for the one before. */
-async function lastOf(
-  repository: Repository,
-  series: readonly ListedSnapshot[],
-): Promise<Previous | undefined> {
-  for (const listed of series.slice(-MAX_UNREADABLE).reverse()) {
-    try {
-      const manifest = await readManifest(repository, listed);
-      return { listed, pins: manifest.pins, summary: openSummary(repository.key, manifest) };
-    } catch (error) {
-      if (!isObjectFault(error)) throw error;
-      if (!(error instanceof NotFoundError)) repository.warn(error.message);
-    }
+/** One series, read from its newest snapshot back, and only as far as is needed. */
+class SeriesReader {
+  /** Newest first. */
+  readonly read: ReadSnapshot[] = [];
+  private readonly unread: ListedSnapshot[];
+
+  constructor(
+    private readonly repository: Repository,
+    readonly id: string,
+    oldestFirst: readonly ListedSnapshot[],
+  ) {
+    this.unread = [...oldestFirst];
   }
-  return undefined;
+
+  async find(fits: (snapshot: ReadSnapshot) => boolean): Promise<ReadSnapshot | undefined> {
+    for (let at = 0; at < this.read.length || this.unread.length > 0; ) {
+      if (at === this.read.length) {
+        const batch = this.unread.splice(at === 0 ? -1 : -BATCH).reverse();
+        const found = await mapParallel(batch, BATCH, (listed) => readSnapshot(this.repository, listed));
+        this.read.push(...found.filter((it) => it !== undefined));
+      } else if (fits(this.read[at++])) return this.read[at - 1];
+    }
+    return undefined;
+  }
+}
+
+interface Choice {
+  series: SeriesReader;
+  /** This owner's last snapshot, or that of the owner whose series it takes over. */
+  last?: ReadSnapshot;
+  isHeir?: boolean;
+}
+
+/** The ids that the owners of one name have taken, and the first that is free. */
+function idsOfName(
+  repository: Repository,
+  first: string,
+  used: ReadonlySet<string>,
+): { taken: string[]; free: string } {
+  const [taken, free]: string[][] = [[], []];
+  for (let at = 0, unused = 0; unused < MAX_UNUSED_IDS; at++) {
+    const id = at === 0 ? first : digestOf(repository, ['owner', first, String(at)]);
+    (used.has(id) ? taken : free).push(id);
+    unused = used.has(id) ? 0 : unused + 1;
+  }
+  return { taken, free: free[0] };
+}
+
+/** `named` are the series of this name, and `older` those that an earlier release would have given this backup. */
+async function choose(
+  owner: Owner,
+  named: readonly SeriesReader[],
+  older: readonly SeriesReader[],
+  free: SeriesReader,
+): Promise<Choice> {
+  const isOwn = (snapshot: ReadSnapshot): boolean => owner.relationTo(snapshot) === 'own';
+  const isAlike = (snapshot: ReadSnapshot): boolean => owner.relationTo(snapshot) === 'alike';
+  const newest = await Promise.all(named.map((series) => series.find(() => true)));
+  const at = newest.findLastIndex((snapshot) => snapshot && isOwn(snapshot));
+  if (at >= 0) return { series: named[at], last: newest[at], isHeir: newest[at]!.summary.owner?.heir };
+
+  let left: Choice | undefined;
+  for (const series of [...named.toReversed(), ...older]) {
+    const last = await series.find(isOwn);
+    if (!last) continue;
+    const isHeir = last.summary.owner?.heir;
+    // The machine that it took the series over from has come back, so this one is its twin and not its successor.
+    if (!isHeir || !series.read.slice(0, series.read.indexOf(last)).some(isAlike)) return { series, last, isHeir };
+    left ??= { series: free, last };
+  }
+  if (left) return left;
+  for (const series of named) {
+    const last = series.read.find(isAlike);
+    if (last || series.read.length === 0) return { series, last, isHeir: last && true };
+  }
+  return { series: free };
+}
+
+/** What a backup records if the group has snapshots that are dated after this machine's clock. */
+function overtaking(
+  series: string,
+  snapshots: readonly OrderedSnapshot[],
+  notice: SeriesPlan['notice'],
+): Lineage['overtakes'] {
+  const now = Date.now();
+  const later = snapshots.filter(({ time }) => time > now).sort((a, b) => a.time - b.time);
+  const last = later.at(-1);
+  if (!last) return undefined;
+  if (isAhead(last, now)) {
+    notice(
+      `${formatSnapshotName(last)} is dated after this machine's clock, so prune keeps more than its rules ask for. Check the clock. If it is right, run "larder remove ${last.id.slice(0, 8)}".`,
+    );
+  }
+  const named = [later, later.filter((it) => it.series === series)].flatMap((it) => it.slice(-MAX_OVERTAKEN));
+  const sequence = snapshots.reduce((most, it) => Math.max(most, it.lineage?.overtakes?.sequence ?? 0), 0);
+  return {
+    times: [...new Set(named.map(({ time }) => time))],
+    sequence: Math.min(sequence + 1, Number.MAX_SAFE_INTEGER),
+  };
 }
 
 function countLoneSeries(snapshots: readonly ListedSnapshot[]): number {
@@ -116,32 +204,92 @@ function countLoneSeries(snapshots: readonly ListedSnapshot[]): number {
   return [...sizes.values()].filter((size) => size === 1).length;
 }
 
-/** The name that a backup takes, given what its group holds, and the last snapshot of its series. */
-export async function joinSeries(
-  repository: Repository,
-  plan: Pick<Naming, 'series'> & { name: SnapshotName; notice: (message: string) => void },
-): Promise<{ name: SnapshotName; previous?: Previous; snapshots: ListedSnapshot[] }> {
-  const { name } = plan;
-  const snapshots = await listGroup(repository, name);
-  const counted = snapshots.filter((other) => other.confirmed && !isFutureDated(other));
-  const members = (series: string): ListedSnapshot[] => counted.filter((other) => other.series === series);
-  const own = members(name.series);
-  if (own.length > 0 || plan.series !== undefined)
-    return { name, previous: await lastOf(repository, own), snapshots: counted };
-
-  // The first release gave a whole group one series. The sources of its last snapshot carry it on, and no others.
-  const previous = await lastOf(repository, members(WHOLE_GROUP));
-  const identities = previous?.summary.archives.map(({ name, source }) =>
-    identityOf({ name: fromBytes(name), path: source && fromBytes(source) }),
-  );
-  if (identities && seriesInGroup(repository, identities) === name.series)
-    return { name: { ...name, series: WHOLE_GROUP }, previous, snapshots: counted };
-
-  const lone = countLoneSeries(counted) + 1;
-  if (lone >= MANY_LONE_SERIES) {
-    plan.notice(
+/** Says why history will stay that the rules would seem to remove. */
+function explain(plan: SeriesPlan, owner: Owner, { last }: Choice, counted: readonly ListedSnapshot[]): void {
+  const { name, labels, notice } = plan;
+  if (!last) {
+    const lone = countLoneSeries(counted) + 1;
+    if (lone < MANY_LONE_SERIES || labels.series !== undefined) return;
+    return notice(
       `${formatGroup(name)} now has ${lone} series of one snapshot each, and prune keeps every one. If they are the same backup under changing names, add --series NAME.`,
     );
   }
-  return { name, snapshots: counted };
+  const staying = 'Prune keeps their last snapshots, marked "unreplaced", until you remove them.';
+  const dropped = labels.job === undefined ? [] : owner.dropped(last.summary);
+  const holds = last.manifest.lineage?.holds;
+  if (dropped.length > 0) {
+    const paths = dropped.map((path) => displayPath(path as BytePath)).join(', ');
+    notice(`This job no longer saves these sources: ${paths}. ${staying}`);
+  } else if (owner.relationTo(last) === 'alike' && !holds?.some((thing) => owner.holds.includes(thing))) {
+    notice(
+      `This backup carries on the series of another user, or of another machine of this name. ${staying} If they are all one machine's, name it with --group.`,
+    );
+  }
+}
+
+export interface Previous {
+  pins: FrameSet;
+  summary: Summary;
+}
+
+export interface SeriesPlan {
+  name: SnapshotName;
+  sources: readonly Source[];
+  labels: Labels;
+  notice: (message: string) => void;
+}
+
+export interface Joined {
+  name: SnapshotName;
+  previous?: Previous;
+  /** The complete snapshots of the group, oldest first, without another owner's that came after `previous` in its series. */
+  snapshots: ListedSnapshot[];
+  /** For the summary. */
+  ownership: Pick<Summary, 'owner' | 'lineage'>;
+}
+
+/** The name that a backup takes, given what its group holds, and the last snapshot of its series. */
+export async function joinSeries(repository: Repository, plan: SeriesPlan): Promise<Joined> {
+  const { name, sources, labels } = plan;
+  const owner = new Owner(repository, sources, labels);
+  const listed = await listGroup(repository, name);
+  const counts = (snapshot: ListedSnapshot): boolean => snapshot.confirmed && !isFutureDated(snapshot);
+  const counted = await sortAsMade(repository, listed.filter(counts));
+  // Those that do not count still show whose a series is.
+  const all = [...listed.filter((it) => !counts(it)), ...counted];
+  const membersOf = (id: string): ListedSnapshot[] => all.filter(({ series }) => series === id);
+  const open = (id: string): SeriesReader => new SeriesReader(repository, id, membersOf(id));
+  const { taken, free } = idsOfName(repository, name.series, new Set(listed.map(({ series }) => series)));
+  // Under a given group, the first release made one series, and the second overlooked all digits.
+  const hadOthers = labels.isGroupGiven && labels.series === undefined;
+  const older = hadOthers ? [seriesInGroup(repository, sources, withoutNumbers), WHOLE_GROUP] : [];
+  const choice = await choose(owner, taken.map(open), older.filter((id) => id !== name.series).map(open), open(free));
+  const { series } = choice;
+  const last = choice.last && counts(choice.last.listed) ? choice.last : undefined;
+  explain(plan, owner, { series, last }, counted);
+
+  // Each backup hands on what is known of an earlier release's snapshots, so they are read once.
+  const known = last && owner.relationTo(last) === 'own' ? last.manifest.lineage : undefined;
+  if (!known) await series.find(() => false);
+  const newer = last ? series.read.slice(0, Math.max(0, series.read.indexOf(last))) : [];
+  const news = (known ? newer : series.read).filter(({ manifest }) => !manifest.checkpoint);
+  const earlier = owner.describe(
+    known?.earlier ?? [],
+    news.sort((a, b) => a.listed.time - b.listed.time),
+    listed.filter((it) => it.series === series.id && it.confirmed).map(({ time }) => time),
+  );
+  const others = new Set(newer.map(({ listed }) => listed.id));
+  return {
+    name: { ...name, series: series.id },
+    previous: last && { pins: last.manifest.pins, summary: last.summary },
+    snapshots: counted.filter(({ id }) => !others.has(id)),
+    ownership: {
+      owner: { ...owner.record, heir: choice.isHeir },
+      lineage: {
+        holds: owner.holds,
+        earlier: earlier.length > 0 ? earlier : undefined,
+        ...(!labels.isTimeGiven && { clocked: true, overtakes: overtaking(series.id, counted, plan.notice) }),
+      },
+    },
+  };
 }

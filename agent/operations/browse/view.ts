@@ -1,14 +1,15 @@
 import { LRUCache } from 'lru-cache';
-import { selectSnapshot } from '../../../shared/catalog/select.js';
+import { sortAsMade } from '../../../shared/catalog/order.js';
+import { AmbiguousError, ownFirst, selectSnapshot } from '../../../shared/catalog/select.js';
 import {
-  currentSnapshots,
+  currentSnapshots, isFutureDated,
   type ListedSnapshot,
   listSnapshots,
   readManifest,
 } from '../../../shared/catalog/snapshots.js';
 import { openSummary } from '../../../shared/crypto/manifest-seal.js';
 import type { Entry } from '../../../shared/format/entry.js';
-import { parseGroup, parseNamespace, snapshotPrefix } from '../../../shared/format/snapshot-name.js';
+import { formatGroup, parseGroup, parseNamespace, snapshotPrefix } from '../../../shared/format/snapshot-name.js';
 import { type BytePath, toBytes } from '../../system/fs/byte-path.js';
 import { ChunkReader } from '../../repository/read/chunk-reader.js';
 import { findPath, type OpenSnapshot, type PathEntry, rootOf } from '../../repository/read/snapshot.js';
@@ -55,6 +56,19 @@ export class View {
     const { snapshots } = await listSnapshots(this.repository.store, prefix);
     const current = new Set(await currentSnapshots(this.repository, snapshots));
     return snapshots.filter((snapshot) => current.has(snapshot));
+  }
+
+  /** What `latest` means in each group of `snapshots`, and under '' what it means alone, if that is clear. */
+  async latestOf(snapshots: readonly ListedSnapshot[]): Promise<Map<string, ListedSnapshot>> {
+    const { repository, options } = this;
+    const counted = snapshots.filter((it) => it.confirmed && !isFutureDated(it));
+    const ordered = await sortAsMade(repository, counted);
+    const latest = new Map(ordered.map((it) => [formatGroup(it), it]));
+    const isHere = ({ namespace }: ListedSnapshot): boolean => namespace === (options.namespace ?? '');
+    const own = await ownFirst(repository, ordered.filter(isHere).reverse(), snapshots.filter(isHere)).catch(
+      (error: unknown) => (error instanceof AmbiguousError ? [] : Promise.reject(error)),
+    );
+    return own.length > 0 ? latest.set('', own[0]) : latest;
   }
 
   async snapshot(selector: string | ListedSnapshot): Promise<OpenSnapshot> {

@@ -84,7 +84,8 @@ export class Attempt {
     if (backsUp(job)) await this.backUp(home);
     const saved = (profile: string): string | undefined => this.find('backup', profile)?.snapshot;
     const ready = this.present.filter((profile) => !backsUp(job) || saved(profile));
-    for (const profile of job.keep ? ready : []) await this.step('keep', profile, () => this.keep(profile));
+    for (const profile of job.keep ? ready : [])
+      await this.step('keep', profile, () => this.keep(profile, saved(profile)!));
     for (const replica of ready.includes(job.to[0]) ? (job.sync ?? []) : [])
       await this.step('sync', replica, () => steps.sync(job.to[0], replica));
     for (const profile of ready) {
@@ -173,8 +174,8 @@ export class Attempt {
     return { status: 'ok', message: 'Done.' };
   }
 
-  private keep(profile: string): Promise<Outcome | undefined> {
-    return this.steps.keep(profile).catch((error: unknown) => {
+  private keep(profile: string, snapshot: string): Promise<Outcome | undefined> {
+    return this.steps.keep(profile, snapshot).catch((error: unknown) => {
       if (!(error instanceof PolicyDeniedError)) throw error;
       return void this.warn(error.message, !this.controls.known?.includes(error.message));
     });

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { formatExactDuration } from '../../../shared/durations.js';
 import { LarderError, messageOf } from '../../../shared/errors.js';
 import type { Home } from '../../repository/open/home.js';
@@ -36,7 +37,7 @@ function limited(job: Job, signal: AbortSignal | undefined): { signal: AbortSign
   };
 }
 
-async function runJob(job: Job, home: Home, options: RunOptions): Promise<Run | undefined> {
+async function runJob(job: Job, home: Home, options: RunOptions & { runId: string }): Promise<Run | undefined> {
   const { due = false } = options;
   const history = new History(home, job, options.onWarning);
   const seen = history.read();
@@ -70,12 +71,13 @@ export async function runJobs(options: RunOptions): Promise<RunResult> {
   const { jobs: names = [], due, dryRun = false, signal } = options;
   const jobs = due && names.length === 0 ? file.jobs : chooseJobs(file, names);
   const result: RunResult = { dryRun, runs: [], errors: [] };
+  const runId = randomUUID();
   const isLow = (job: Job): number => Number(job.priority !== 'normal');
   for (const job of jobs.toSorted((a, b) => isLow(a) - isLow(b))) {
     if (signal?.aborted && result.runs.at(-1)?.status === 'interrupted') break;
     signal?.throwIfAborted();
     try {
-      const run = await runJob(job, file.home, options);
+      const run = await runJob(job, file.home, { ...options, runId });
       if (!run) continue;
       result.runs.push(run);
       options.onRun?.(run);

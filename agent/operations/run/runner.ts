@@ -40,7 +40,7 @@ export class Runner {
     private readonly job: Job,
     private readonly home: Home,
     private readonly history: History,
-    private readonly options: RunOptions,
+    private readonly options: RunOptions & { runId: string },
   ) {
     this.runs = history.read();
   }

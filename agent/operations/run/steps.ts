@@ -6,7 +6,6 @@ import type { OpenOptions } from '../../repository/open/open.js';
 import { backup } from '../backup/backup.js';
 import { offerDefaultExcludes } from '../backup/default-excludes.js';
 import { type JobParts, planBackup } from '../backup/plan.js';
-import { nameSnapshot } from '../backup/series.js';
 import { deadlineAfter } from '../backup/stop-deadline.js';
 import type { JobOutcome } from '../maintain/outcome.js';
 import { type OpenRepository, withoutKey, withRepository } from '../open.js';
@@ -15,12 +14,14 @@ import { backupOptionsOf, pathFrom } from './file/backup-options.js';
 import { backsUp } from './file/read.js';
 import type { Job } from './file/schema.js';
 import type { Step } from './history.js';
-import { storeRules } from './keep.js';
+import { storeKeep } from './keep.js';
 
 export type Outcome = Omit<Step, 'kind' | 'destination'>;
 
 export interface StepControls extends Controls {
   opening: OpenOptions;
+  /** The same for all the jobs that one command runs. */
+  runId: string;
   warn: (message: string) => void;
   allowEmpty?: boolean;
   /** How far a sync or maintenance has got. */
@@ -60,7 +61,7 @@ export class Steps {
     const opening = this.opening(profile, deadlineAfter(signal));
     const result = await withRepository(opening, 'write', (repository) => {
       offerDefaultExcludes(repository.home.settings);
-      const parts = { job: this.job.name, namespace: this.namespaceIn(repository), commandOutput };
+      const parts = { job: this.job.name, jobsFile: this.job.file, namespace: this.namespaceIn(repository), commandOutput };
       return backup(repository, {
         ...backupOptionsOf(this.job),
         ...parts,
@@ -82,13 +83,9 @@ export class Steps {
   }
 
   /** Gives nothing if the rules were stored already. */
-  keep(profile: string): Promise<Outcome | undefined> {
-    const { job } = this;
+  keep(profile: string, snapshot: string): Promise<Outcome | undefined> {
     return withRepository(this.opening(profile), 'write', async (repository) => {
-      const naming = { ...backupOptionsOf(job), namespace: this.namespaceIn(repository) };
-      const { namespace, group, series } = nameSnapshot(repository, [], naming);
-      const rules = { ...job.keep, timezone: job.timezone };
-      const isNew = await storeRules(repository.store, { namespace, group, series }, rules);
+      const isNew = await storeKeep(repository, this.job, snapshot, this.controls.runId);
       return isNew ? { status: 'ok', message: "Stored the rules for this job's series." } : undefined;
     });
   }

@@ -1,6 +1,6 @@
 // What SNAPSHOT[@TIME][::PATH] means, for every command that takes it.
 import { isObjectFault } from '../../../shared/catalog/headers.js';
-import { describeChoice, selectCandidates } from '../../../shared/catalog/select.js';
+import { AmbiguousError, type Candidates, describeChoice, selectCandidates } from '../../../shared/catalog/select.js';
 import { type ListedSnapshot, readManifest } from '../../../shared/catalog/snapshots.js';
 import { privateKeys } from '../../../shared/crypto/key.js';
 import { openSummary } from '../../../shared/crypto/manifest-seal.js';
@@ -52,7 +52,7 @@ function byArchiveName(typed: string): Reading {
       .map((archive) => ({ snapshot, archive, path: typed }));
 }
 
-/** In the order they are tried. Another host's files are the last resort, as after the loss of a machine. */
+/** In the order they are tried. Another host's paths are the last resort, as after the loss of a machine. */
 function readingsOf(typed: string): Reading[] {
   const own = new OwnPath(typed);
   const anyHost: Reading = (snapshot) =>
@@ -140,27 +140,63 @@ async function search(leads: AsyncIterable<Lead>, typed: string): Promise<Lead |
   );
 }
 
+type Open = (listed: ListedSnapshot) => Promise<OpenSnapshot>;
+
 /**
  * A path is first taken to start with an archive of the very snapshot named. Failing that, it may be the
  * machine's own path, and `latest` or a group may be an older snapshot that has the archive.
  */
+async function locate(
+  repository: Repository,
+  { candidates }: Candidates,
+  path: string,
+  open: Open,
+): Promise<Resolved | undefined> {
+  const newest = partsOf(path).length > 0 && (await open(candidates[0]).catch(unlessDamage));
+  if (!newest || (await mayHold(newest, path))) return { listed: candidates[0], path };
+  const history = new History(repository, candidates, newest);
+  let lead: Lead | undefined;
+  for (const reading of readingsOf(path)) lead ??= await search(history.leads(reading), path);
+  return lead && { listed: lead.snapshot.listed, path: lead.path };
+}
+
+/** On a machine with no snapshots of its own, `latest::PATH` is clear if only one group has that path. */
+async function locateInOneGroup(
+  repository: Repository,
+  unclear: unknown,
+  { snapshot: selector, path }: { snapshot: string; path: string },
+  open: Open,
+): Promise<Resolved> {
+  if (!(unclear instanceof AmbiguousError) || partsOf(path).length === 0) throw unclear;
+  const found: Resolved[] = [];
+  for (const group of unclear.groups) {
+    const named = await selectCandidates(repository, selector.replace('latest', group));
+    const resolved = await locate(repository, named, path, open).catch((error: unknown) => {
+      if (!(error instanceof LarderError) || error.code !== 'not-found') throw error;
+    });
+    if (resolved && found.push(resolved) > 1) throw unclear;
+  }
+  if (found.length === 0) throw unclear;
+  repository.note?.(describeChoice(found[0].listed));
+  return found[0];
+}
+
 export async function resolveAddress(
   repository: Repository,
   text: string,
   namespace: string | undefined,
-  open: (listed: ListedSnapshot) => Promise<OpenSnapshot>,
+  open: Open,
 ): Promise<Resolved> {
-  const { snapshot: selector, path } = splitSnapshotPath(text);
-  const { candidates, isTimed } = await selectCandidates(repository, selector, namespace);
-  let resolved = { listed: candidates[0], path };
-  const newest = partsOf(path).length > 0 && (await open(candidates[0]).catch(unlessDamage));
-  if (newest && !(await mayHold(newest, path))) {
-    const history = new History(repository, candidates, newest);
-    let lead: Lead | undefined;
-    for (const reading of readingsOf(path)) lead ??= await search(history.leads(reading), path);
-    if (lead) resolved = { listed: lead.snapshot.listed, path: lead.path };
+  const address = splitSnapshotPath(text);
+  let named: Candidates;
+  try {
+    named = await selectCandidates(repository, address.snapshot, namespace);
+  } catch (error) {
+    return locateInOneGroup(repository, error, address, open);
   }
-  if (isTimed || resolved.listed !== candidates[0]) repository.note?.(describeChoice(resolved.listed));
+  const first = { listed: named.candidates[0], path: address.path };
+  const resolved = (await locate(repository, named, address.path, open)) ?? first;
+  if (named.isChosen || resolved.listed !== first.listed) repository.note?.(describeChoice(resolved.listed));
   return resolved;
 }
 

@@ -1,13 +1,15 @@
 import type { KeylessRepository } from '../../catalog/config.js';
 import { discardSnapshot, type Fate } from '../../catalog/discard.js';
 import { readManifests } from '../../catalog/pins.js';
-import { type ListedSnapshot, readSignedMarker } from '../../catalog/snapshots.js';
+import { type ListedSnapshot, listMarks, readSignedMarker } from '../../catalog/snapshots.js';
 import type { SnapshotId } from '../../format/ids.js';
 import { lineOf } from '../../format/manifest.js';
 import { formatGroup, formatSnapshotName, formatTime } from '../../format/snapshot-name.js';
 import { mapParallel } from '../../parallel.js';
 import { type Candidate, heirsOf, judgeSeries, type Terms } from '../../retention/judge.js';
-import { addCounters, type Findings, reportFindings } from '../findings.js';
+import type { Rules } from '../../retention/rules.js';
+import { formatCount } from '../../units.js';
+import { addCounters, type Findings, noFindings, reportFindings } from '../findings.js';
 
 /** One row of prune's table. */
 export interface PrunedSnapshot {
@@ -33,12 +35,12 @@ type Rulings = Map<SnapshotId, { keep: boolean; reasons: string[] }>;
 async function readMembers(
   bucket: KeylessRepository,
   series: readonly ListedSnapshot[],
-  { marks }: SeriesTerms,
+  { marks }: Pick<SeriesTerms, 'marks'>,
   findings: Findings,
 ): Promise<Member[] | undefined> {
   const members = new Map<SnapshotId, Member>();
   const times = new Map(series.map(({ id, time }) => [id, time]));
-  const faults = await readManifests(bucket, series, ({ supersedes, checkpoint, partial }, listed) => {
+  const faults = await readManifests(bucket, series, ({ supersedes, checkpoint, partial, lineage }, listed) => {
     // A marker on a checkpoint is a forgery.
     const confirmed = listed.confirmed && !checkpoint;
     const parent = lineOf({ supersedes }).find(({ id }) => times.get(id) === listed.time);
@@ -48,6 +50,7 @@ async function readMembers(
       confirmed,
       finished: !checkpoint,
       partial,
+      lineage,
       uploaded: confirmed && supersedes ? Math.min(supersedes.uploaded, listed.uploaded) : listed.uploaded,
       protected: marks.protected.has(listed.id),
       doomed: marks.doomed.has(listed.id),
@@ -67,6 +70,25 @@ async function readMembers(
   return series
     .flatMap(({ id }) => members.get(id) ?? [])
     .sort((a, b) => a.time - b.time || a.uploaded - b.uploaded);
+}
+
+/** The snapshots of a series that prune would remove under the rules `to`, and not under `from`. */
+export async function keptOnlyBy(
+  bucket: KeylessRepository,
+  series: readonly ListedSnapshot[],
+  from: Rules,
+  to: Rules,
+): Promise<ListedSnapshot[]> {
+  const none = new Set<SnapshotId>();
+  const marks = { protected: await listMarks(bucket.store, 'protected'), doomed: none, damaged: none };
+  // With a manifest that cannot be read, prune waits. What it then removes has to be guessed from the names.
+  const members =
+    (await readMembers(bucket, series, { marks }, noFindings())) ??
+    series.map((it) => ({ ...it, protected: marks.protected.has(it.id), doomed: false }));
+  const trials = [false, true].map((scheduled) =>
+    [from, to].map((rules) => judgeSeries(members, { rules, now: Date.now(), grace: 0, scheduled })),
+  );
+  return members.filter(({ id }) => trials.some(([before, after]) => before.get(id)!.keep && !after.get(id)!.keep));
 }
 
 /** Originals go before their revisions, or an original would come back into view. */
@@ -110,6 +132,12 @@ export async function pruneSeries(
     ? judgeSeries(members, terms)
     : new Map(series.map(({ id }) => [id, { keep: true, reasons: ['unreadable-series'] }]));
   if (members && terms.force) await removeExpired(bucket, members, rulings);
+  const doubtful = series.filter(({ id }) => rulings.get(id)?.reasons.includes('clock'));
+  if (doubtful.length > 0) {
+    findings.problems.push(
+      `A clock may have been wrong, so ${formatGroup(series[0])} keeps ${formatCount(doubtful.length, 'snapshot')} more than its rules ask for, such as ${formatSnapshotName(doubtful.at(-1)!)}. Check the clocks of that machine and of the store.`,
+    );
+  }
   return (members ?? series).map((member) => {
     const { id, confirmed: complete } = member;
     const { keep, reasons } = rulings.get(id)!;

@@ -14,7 +14,6 @@ import {
 import { listRemovals } from '../../catalog/removals.js';
 import {
   currentSnapshots,
-  isFutureDated,
   type ListedSnapshot,
   listMarks,
   readManifest,
@@ -59,17 +58,17 @@ export interface Choice {
   synced: Synced;
 }
 
-/** Reads back to the newest whole snapshot, which is usually the first read. Older marks change no judgement. */
-async function markPartial(
+/** Adds what the manifests say of which snapshots stand in for which. */
+async function readFacts(
   series: readonly (ListedSnapshot & Candidate)[],
   holderOf: (snapshot: ListedSnapshot) => KeylessRepository,
 ): Promise<void> {
-  for (const snapshot of series.filter((it) => !isFutureDated(it)).reverse()) {
+  await mapParallel(series, 12, async (snapshot) => {
     const manifest = await orFault(readManifest(holderOf(snapshot), snapshot));
     // One that cannot be read may hold nothing.
-    snapshot.partial = isObjectFault(manifest) ? 'empty' : manifest.partial;
-    if (snapshot.partial === undefined) return;
-  }
+    if (isObjectFault(manifest)) snapshot.partial = 'empty';
+    else Object.assign(snapshot, { partial: manifest.partial, lineage: manifest.lineage });
+  });
 }
 
 /** The keys of those that are absent. Copying them would only give the replica's prune something to remove, again and again. */
@@ -92,9 +91,13 @@ async function expiredOf(
     const candidates = series
       .map((it) => ({ ...it, protected: false, doomed: false }))
       .sort((a, b) => a.time - b.time);
-    await markPartial(candidates, holderOf);
-    const judgements = judgeSeries(candidates, { rules, now, grace: 0, scheduled: false });
-    for (const { id, key } of series) if (!judgements.get(id)!.keep) expired.add(key);
+    const expiring = (): ListedSnapshot[] => {
+      const judgements = judgeSeries(candidates, { rules, now, grace: 0, scheduled: false });
+      return series.filter((it) => wanted.has(it) && !judgements.get(it.id)!.keep);
+    };
+    // The manifests only ever give reasons to keep more, so they are read only if something would be left out.
+    if (expiring().length > 0) await readFacts(candidates, holderOf);
+    for (const { key } of expiring()) expired.add(key);
   }
   return expired;
 }

@@ -104,7 +104,8 @@ export class FileTree {
   }
 
   private async relist(): Promise<Node> {
-    this.top = layOut(await this.view.snapshots(), this.view.options.namespace);
+    const snapshots = await this.view.snapshots();
+    this.top = layOut(snapshots, await this.view.latestOf(snapshots));
     this.listed = performance.now();
     return this.top;
   }

@@ -1,7 +1,7 @@
 import type { Entry } from '../../../../shared/format/entry.js';
 import { formatGroup, formatTime } from '../../../../shared/format/snapshot-name.js';
 import type { BytePath } from '../../../system/fs/byte-path.js';
-import { isFutureDated, type ListedSnapshot } from '../contents.js';
+import type { ListedSnapshot } from '../contents.js';
 
 /** An entry of a snapshot, or one that is made up to hold snapshots. */
 export interface Node {
@@ -28,8 +28,8 @@ export function folderOf(time: number, children: [BytePath, Node][] = []): Requi
   return { entry: madeUp(time), children: new Map(children) };
 }
 
-/** `[namespace/]type/id/time/` for each snapshot, given oldest first, and links named `latest`. */
-export function layOut(snapshots: readonly ListedSnapshot[], namespace = ''): Node {
+/** `[namespace/]type/id/time/` for each snapshot, given oldest first, and links named `latest` to `newest`. */
+export function layOut(snapshots: readonly ListedSnapshot[], newest: ReadonlyMap<string, { id: string }>): Node {
   const root = folderOf(snapshots.at(-1)?.time ?? Date.now());
   const links = new Map<Node, Entry>();
   for (const snapshot of snapshots) {
@@ -45,9 +45,8 @@ export function layOut(snapshots: readonly ListedSnapshot[], namespace = ''): No
     let name = formatTime(time) + (confirmed ? '' : '-incomplete');
     if (folder.children!.has(name as BytePath)) name += `-${id.slice(0, 8)}`;
     folder.children!.set(name as BytePath, { entry: madeUp(time), snapshot });
-    if (!confirmed || isFutureDated(snapshot)) continue;
-    links.set(folder, madeUp(time, name));
-    if (snapshot.namespace === namespace) links.set(root, madeUp(time, `${group}/${name}`));
+    if (newest.get(group)?.id === id) links.set(folder, madeUp(time, name));
+    if (newest.get('')?.id === id) links.set(root, madeUp(time, `${group}/${name}`));
   }
   const latest = 'latest' as BytePath;
   // A namespace can have that name too.

@@ -191,7 +191,7 @@ it('gives namesakes and unfinished snapshots folders of their own, and never mak
     group: 'host/a',
     confirmed,
   });
-  const top = layOut([snapshot('aaaa', 0), snapshot('bbbb', 0), snapshot('cccc', 1000, false)]);
+  const top = layOut([snapshot('aaaa', 0), snapshot('bbbb', 0), snapshot('cccc', 1000, false)], new Map([['host/a', { id: 'bbbb' }]]));
   const { children } = top.children.get('host').children.get('a');
   expect([...children.keys()]).toEqual([
     '1970-01-01T00:00:00Z',

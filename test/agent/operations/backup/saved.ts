@@ -63,7 +63,7 @@ export async function asFirstRelease(repository, source, fields = {}) {
   const spy = vi.spyOn(SnapshotWriter.prototype, 'commit').mockImplementation(function (name, summary) {
     const archives = summary.archives.map((archive) => ({ ...archive, empty: undefined }));
     // With `skipped` the writer sets no mark, and a field that is not enumerable is not sealed.
-    const older = Object.defineProperty({ ...summary, archives, ...fields }, 'skipped', {
+    const older = Object.defineProperty({ ...summary, archives, owner: undefined, lineage: undefined, ...fields }, 'skipped', {
       enumerable: false,
       value: 0,
     });

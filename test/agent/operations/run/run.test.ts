@@ -10,6 +10,8 @@ import { listJobs, listRuns } from '../../../../agent/operations/run/overview.js
 import { restore } from '../../../../agent/operations/restore/restore.js';
 import { UnsupportedError } from '../../../../shared/errors.js';
 import { unwrap } from '../../../../shared/format/envelope.js';
+import { pruneJob } from '../../../../shared/jobs/prune/job.js';
+import { runJob } from '../../../../shared/jobs/run.js';
 import { changePolicy } from '../../../../shared/retention/policy.js';
 import { noise } from '../../../support/scratch.js';
 import { FULL } from '../../../support/tools.js';
@@ -155,6 +157,22 @@ it("stores `keep` for the job's series alone, in a form that an older prune refu
     expect(() => unwrap('RETN', bytes, 'The policy')).toThrow(UnsupportedError);
   });
   expect(await count()).toEqual(['by hand', 'shop', 'shop']);
+});
+
+it('says what a shorter `keep` will remove, and leaves that to its next run', async () => {
+  const job = (last) => `sources = "data"\nkeep = { last = ${last}, within = "0" }`;
+  const { run, write, open, snapshots, warnings } = await site(job(9));
+  const maintained = async () => {
+    await open('default', (it) => runJob(pruneJob, it, { force: true, scheduled: true }));
+    return (await snapshots()).length;
+  };
+  await run().then(() => run());
+  write(job(1));
+  await run();
+  expect(warnings).toEqual([expect.stringContaining('will remove 2 snapshots')]);
+  expect(await maintained()).toBe(3);
+  await run();
+  expect(await maintained()).toBe(1);
 });
 
 it('syncs, maintains and drills, and makes no replica by itself', async () => {

@@ -21,7 +21,7 @@ it('takes the newest snapshot at or before a time, and says which', async () => 
   const { save, find, notes } = await history({ a: '' });
   const ids = [await save(), await save(), await save({}, { group: 'vm/1' })];
   expect(await find('latest::src/a')).toBe(`${ids[2]}::src/a`);
-  expect(notes).toEqual([]);
+  expect(notes.splice(0)).toEqual([expect.stringContaining('of vm/1')]);
   expect(await find('latest@2024-01-02T00:00:00Z::src/a')).toBe(`${ids[1]}::src/a`);
   expect(notes).toEqual([expect.stringContaining(`Using snapshot ${ids[1].slice(0, 8)} of host/a`)]);
   expect(await find('latest@2024-01-01T23:59:59Z')).toBe(`${ids[0]}::`);

@@ -1,0 +1,46 @@
+// The order in which snapshots were made, which is that of their times unless a clock was wrong.
+import { inOrderMade, type Lineage, mayOvertake } from '../format/lineage.js';
+import { formatGroup } from '../format/snapshot-name.js';
+import { mapParallel } from '../parallel.js';
+import type { KeylessRepository } from './config.js';
+import { isObjectFault, orFault } from './headers.js';
+import { isAhead, type ListedSnapshot, readManifest } from './snapshots.js';
+
+/** Of each group and sort. The real newest is among the last of them. */
+const MAX_READ = 16;
+
+export type OrderedSnapshot = ListedSnapshot & { lineage?: Lineage };
+
+/** Whoever opens the snapshot is told of any damage. */
+export async function readLineage(
+  repository: KeylessRepository,
+  snapshot: ListedSnapshot,
+): Promise<Lineage | undefined> {
+  const manifest = await orFault(readManifest({ ...repository, warn: undefined }, snapshot));
+  return isObjectFault(manifest) ? undefined : manifest.lineage;
+}
+
+/** The real oldest first, given `snapshots` in order of time. Reads no manifest unless a clock seems to have been wrong. */
+export async function sortAsMade(
+  repository: KeylessRepository,
+  snapshots: readonly ListedSnapshot[],
+): Promise<OrderedSnapshot[]> {
+  // A bucket has a clock of its own, by which `isFutureDated` has judged already.
+  const now = repository.store.versions ? Infinity : Date.now();
+  const counts = new Map<string, number>();
+  const doubtful = snapshots.toReversed().filter((snapshot) => {
+    if (!mayOvertake(snapshot.id) && !isAhead(snapshot, now)) return false;
+    const sort = `${formatGroup(snapshot)} ${mayOvertake(snapshot.id)}`;
+    return counts.set(sort, (counts.get(sort) ?? 0) + 1).get(sort)! <= MAX_READ;
+  });
+  const lineages = new Map(
+    await mapParallel(doubtful, 8, async (it) => [it, await readLineage(repository, it)] as const),
+  );
+  const read: OrderedSnapshot[] = snapshots.map((it) =>
+    lineages.get(it) ? { ...it, lineage: lineages.get(it) } : it,
+  );
+  // A later backup says that it overtook a snapshot with a wrong date, but an earlier release's backup does not.
+  const isMisdated = (it: OrderedSnapshot): boolean => isAhead(it, now) && !it.lineage?.clocked;
+  const ordered = inOrderMade(read).map(({ snapshot }) => snapshot);
+  return [...ordered.filter(isMisdated), ...ordered.filter((it) => !isMisdated(it))];
+}
