@@ -1,5 +1,6 @@
 import * as v from 'valibot';
-import { readWithSpare, RETENTION_KEY, writeWithSpare } from '../catalog/spare-objects.js';
+import { isObjectFault, orFault } from '../catalog/headers.js';
+import { readWithSpare, RETENTION_KEY, SPARES_PREFIX, writeWithSpare } from '../catalog/spare-objects.js';
 import { DamageError, LarderError, NotFoundError, UsageError } from '../errors.js';
 import { unwrap, wrap } from '../format/envelope.js';
 import { decodeRecord, encodeRecord } from '../format/record.js';
@@ -37,9 +38,17 @@ const changeSchema = v.strictObject({
 export type Scope = v.InferOutput<typeof scopeSchema>;
 export type RuleTarget = Omit<Scope, 'rules' | 'former'>;
 
+function decode(bytes: Buffer): Scope[] {
+  return decodeRecord(policySchema, unwrap('RETN', bytes, WHAT, SERIES_FEATURE | FORMER_FEATURE), WHAT).scopes;
+}
+
+/** For the backup role, which may read only the spare. Nothing may be deleted by it, since it can lag behind. */
+export async function readSparePolicy(store: Store): Promise<Scope[]> {
+  const policy = await orFault(store.get(SPARES_PREFIX + RETENTION_KEY).then(decode));
+  return isObjectFault(policy) ? [] : policy;
+}
+
 async function readMerged(store: Store, warn?: (message: string) => void): Promise<Scope[]> {
-  const decode = (bytes: Buffer): Scope[] =>
-    decodeRecord(policySchema, unwrap('RETN', bytes, WHAT, SERIES_FEATURE | FORMER_FEATURE), WHAT).scopes;
   try {
     return await readWithSpare(store, RETENTION_KEY, decode, warn);
   } catch (error) {

@@ -228,6 +228,7 @@ function explain(plan: SeriesPlan, owner: Owner, { last }: Choice, counted: read
 }
 
 export interface Previous {
+  listed: ListedSnapshot;
   pins: FrameSet;
   summary: Summary;
 }
@@ -281,7 +282,7 @@ export async function joinSeries(repository: Repository, plan: SeriesPlan): Prom
   const others = new Set(newer.map(({ listed }) => listed.id));
   return {
     name: { ...name, series: series.id },
-    previous: last && { pins: last.manifest.pins, summary: last.summary },
+    previous: last && { listed: last.listed, pins: last.manifest.pins, summary: last.summary },
     snapshots: counted.filter(({ id }) => !others.has(id)),
     ownership: {
       owner: { ...owner.record, heir: choice.isHeir },

@@ -11,7 +11,7 @@ import {
 } from '../../../shared/format/snapshot-name.js';
 import { keptOnlyBy } from '../../../shared/jobs/prune/series.js';
 import { mapParallel } from '../../../shared/parallel.js';
-import { changePolicy, isSameTarget, readPolicy, rulesFor } from '../../../shared/retention/policy.js';
+import { changePolicy, isSameTarget, readPolicy, readSparePolicy, rulesFor } from '../../../shared/retention/policy.js';
 import { COUNTS, isSameRules, type Rules, widest } from '../../../shared/retention/rules.js';
 import { quoteForShell } from '../../../shared/shell-quote.js';
 import { formatCount } from '../../../shared/units.js';
@@ -133,8 +133,16 @@ export async function storeKeep(repository: OpenRepository, job: Job, id: string
     return true;
   } catch (cause) {
     if (!isAccessDenied(cause)) throw cause;
-    throw new PolicyDeniedError(
-      `This machine may not store "keep". For it to apply, an admin must run once: ${command}`,
+    const policy = await readSparePolicy(store).catch((error: unknown) =>
+      isAccessDenied(error) ? [] : Promise.reject(error),
+    );
+    const current = rulesFor(policy, target) ?? { all: true };
+    if (flagsOf({ ...current, timezone: rules.timezone && current.timezone }) === flagsOf(rules)) return false;
+    const advice = `For it to apply, an admin must run once: ${command}`;
+    if (isSameRules(widest(current, rules), widest(current, current)))
+      throw new PolicyDeniedError(`This machine may not store "keep". ${advice}`, { cause });
+    throw new LarderError(
+      `The stored rules (${flagsOf(current)}) remove snapshots that "keep" asks for, and this machine may not store "keep". ${advice}`,
       { cause },
     );
   }
