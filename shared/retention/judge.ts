@@ -130,7 +130,7 @@ function countedReasons(
   };
   apply(all);
   // Nothing says which of two clocks was right, so both orders keep what they would.
-  if (all.some(({ lineage }) => lineage?.overtakes))
+  if (!rules.all && all.some(({ lineage }) => lineage?.overtakes))
     apply(
       inOrderMade(all).map(({ snapshot }) => snapshot),
       'clock',

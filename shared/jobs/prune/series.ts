@@ -132,7 +132,7 @@ export async function pruneSeries(
     ? judgeSeries(members, terms)
     : new Map(series.map(({ id }) => [id, { keep: true, reasons: ['unreadable-series'] }]));
   if (members && terms.force) await removeExpired(bucket, members, rulings);
-  const doubtful = series.filter(({ id }) => rulings.get(id)?.reasons.includes('clock'));
+  const doubtful = series.filter(({ id }) => rulings.get(id)?.reasons.join() === 'clock');
   if (doubtful.length > 0) {
     findings.problems.push(
       `A clock may have been wrong, so ${formatGroup(series[0])} keeps ${formatCount(doubtful.length, 'snapshot')} more than its rules ask for, such as ${formatSnapshotName(doubtful.at(-1)!)}. Check the clocks of that machine and of the store.`,
