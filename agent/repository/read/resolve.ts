@@ -194,9 +194,11 @@ export async function resolveAddress(
   } catch (error) {
     return locateInOneGroup(repository, error, address, open);
   }
-  const first = { listed: named.candidates[0], path: address.path };
-  const resolved = (await locate(repository, named, address.path, open)) ?? first;
-  if (named.isChosen || resolved.listed !== first.listed) repository.note?.(describeChoice(resolved.listed));
+  const [first] = named.candidates;
+  const resolved = await locate(repository, named, address.path, open);
+  // The caller fails on that path, and names the snapshot then.
+  if (!resolved) return { listed: first, path: address.path };
+  if (named.isChosen || resolved.listed !== first) repository.note?.(describeChoice(resolved.listed));
   return resolved;
 }
 

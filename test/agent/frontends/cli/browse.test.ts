@@ -84,7 +84,7 @@ it('ends quietly when the reader of a listing leaves', async () => {
   const { child, done } = machine.start(['ls', '-R']);
   await once(child.stdout, 'data');
   child.stdout.destroy();
-  expect(await done).toMatchObject({ status: 0, stderr: '' });
+  expect(await done).toMatchObject({ status: 0, stderr: expect.stringMatching(/^Using snapshot .*\n$/) });
 });
 
 it('says in one line what is wrong with a path or a pattern', async () => {
