@@ -118,9 +118,11 @@ function countedReasons(
 ): Map<SnapshotId, KeepReason | undefined> {
   const calendar = calendarOf(rules.timezone);
   const revised = new Set(counted.filter((it) => it.revised).map((it) => it.time));
-  const all = counted.map(
-    (it): Counted => ({ ...it, line: revised.has(it.time) ? it.time : it.id, periods: calendar(it.time) }),
-  );
+  const all = counted.map((it): Counted => ({
+    ...it,
+    line: revised.has(it.time) ? it.time : it.id,
+    periods: calendar(it.time),
+  }));
   const reasons = new Map<Counted['line'], KeepReason>();
   const apply = (oldestFirst: readonly Counted[], label?: KeepReason): void => {
     const things = byThing(oldestFirst.toReversed(), holdsOf);

@@ -39,7 +39,8 @@ export type Scope = v.InferOutput<typeof scopeSchema>;
 export type RuleTarget = Omit<Scope, 'rules' | 'former'>;
 
 function decode(bytes: Buffer): Scope[] {
-  return decodeRecord(policySchema, unwrap('RETN', bytes, WHAT, SERIES_FEATURE | FORMER_FEATURE), WHAT).scopes;
+  return decodeRecord(policySchema, unwrap('RETN', bytes, WHAT, SERIES_FEATURE | FORMER_FEATURE), WHAT)
+    .scopes;
 }
 
 /** For the backup role, which may read only the spare. Nothing may be deleted by it, since it can lag behind. */

@@ -15,7 +15,9 @@ export function holdsIn(series: readonly Member[]): (snapshot: Member) => string
   return ({ time, lineage }) => {
     if (lineage) return lineage.holds;
     const fitting = claims.filter((claim) => covers(claim, time));
-    const best = fitting.some(({ guessed }) => !guessed) ? fitting.filter(({ guessed }) => !guessed) : fitting;
+    const best = fitting.some(({ guessed }) => !guessed)
+      ? fitting.filter(({ guessed }) => !guessed)
+      : fitting;
     return best.length > 0 ? best.flatMap(({ holds }) => holds) : [''];
   };
 }
@@ -24,7 +26,8 @@ export function holdsIn(series: readonly Member[]): (snapshot: Member) => string
 export function byThing<T>(snapshots: readonly T[], holdsOf: (snapshot: T) => string[]): T[][] {
   const holders = new Map<string, number[]>();
   for (const [at, snapshot] of snapshots.entries())
-    for (const thing of new Set(holdsOf(snapshot))) if (!holders.get(thing)?.push(at)) holders.set(thing, [at]);
+    for (const thing of new Set(holdsOf(snapshot)))
+      if (!holders.get(thing)?.push(at)) holders.set(thing, [at]);
   const distinct = new Map([...holders.values()].map((places) => [places.join(), places]));
   return [...distinct.values()].map((places) => places.map((at) => snapshots[at]));
 }
@@ -33,5 +36,7 @@ export function byThing<T>(snapshots: readonly T[], holdsOf: (snapshot: T) => st
 export function byWholeness<T extends Member>(snapshots: readonly T[]): T[][] {
   const kinds = new Set([undefined, ...snapshots.map(({ partial }) => partial)]);
   if (kinds.size === 1) return [];
-  return [...kinds].map((kind) => snapshots.filter(({ partial }) => partial === undefined || partial === kind));
+  return [...kinds].map((kind) =>
+    snapshots.filter(({ partial }) => partial === undefined || partial === kind),
+  );
 }

@@ -126,7 +126,11 @@ export class Owner {
    * Adds to `known` what those of `read` hold that an earlier release made. `read` are in order of time, and so are
    * the `times` of the whole series.
    */
-  describe(known: readonly EarlierHolds[], read: readonly ReadSnapshot[], times: readonly number[]): EarlierHolds[] {
+  describe(
+    known: readonly EarlierHolds[],
+    read: readonly ReadSnapshot[],
+    times: readonly number[],
+  ): EarlierHolds[] {
     const left = known.filter((entry) => times.some((time) => covers(entry, time)));
     const described = new Map(structuredClone(left).map((entry) => [entry.holds.join(), entry]));
     const undescribed = read.filter(({ manifest }) => !manifest.lineage);

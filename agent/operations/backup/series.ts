@@ -50,7 +50,11 @@ export function withoutNumbers(name: string): string {
   return name.replace(/\d+/g, '0');
 }
 
-function seriesInGroup(repository: Repository, sources: readonly Source[], fold: typeof withoutDates): string {
+function seriesInGroup(
+  repository: Repository,
+  sources: readonly Source[],
+  fold: typeof withoutDates,
+): string {
   return digestOf(repository, ['group', ...sources.map(identityOf).map(fold).sort()]);
 }
 
@@ -112,7 +116,7 @@ class SeriesReader {
   }
 
   async find(fits: (snapshot: ReadSnapshot) => boolean): Promise<ReadSnapshot | undefined> {
-    for (let at = 0; at < this.read.length || this.unread.length > 0; ) {
+    for (let at = 0; at < this.read.length || this.unread.length > 0;) {
       if (at === this.read.length) {
         const batch = this.unread.splice(at === 0 ? -1 : -BATCH).reverse();
         const found = await mapParallel(batch, BATCH, (listed) => readSnapshot(this.repository, listed));
@@ -164,7 +168,8 @@ async function choose(
     if (!last) continue;
     const isHeir = last.summary.owner?.heir;
     // The machine that it took the series over from has come back, so this one is its twin and not its successor.
-    if (!isHeir || !series.read.slice(0, series.read.indexOf(last)).some(isAlike)) return { series, last, isHeir };
+    if (!isHeir || !series.read.slice(0, series.read.indexOf(last)).some(isAlike))
+      return { series, last, isHeir };
     left ??= { series: free, last };
   }
   if (left) return left;
@@ -264,7 +269,12 @@ export async function joinSeries(repository: Repository, plan: SeriesPlan): Prom
   // Under a given group, the first release made one series, and the second overlooked all digits.
   const hadOthers = labels.isGroupGiven && labels.series === undefined;
   const older = hadOthers ? [seriesInGroup(repository, sources, withoutNumbers), WHOLE_GROUP] : [];
-  const choice = await choose(owner, taken.map(open), older.filter((id) => id !== name.series).map(open), open(free));
+  const choice = await choose(
+    owner,
+    taken.map(open),
+    older.filter((id) => id !== name.series).map(open),
+    open(free),
+  );
   const { series } = choice;
   const last = choice.last && counts(choice.last.listed) ? choice.last : undefined;
   explain(plan, owner, { series, last }, counted);

@@ -2,14 +2,20 @@ import { LRUCache } from 'lru-cache';
 import { sortAsMade } from '../../../shared/catalog/order.js';
 import { AmbiguousError, ownFirst, selectSnapshot } from '../../../shared/catalog/select.js';
 import {
-  currentSnapshots, isFutureDated,
+  currentSnapshots,
+  isFutureDated,
   type ListedSnapshot,
   listSnapshots,
   readManifest,
 } from '../../../shared/catalog/snapshots.js';
 import { openSummary } from '../../../shared/crypto/manifest-seal.js';
 import type { Entry } from '../../../shared/format/entry.js';
-import { formatGroup, parseGroup, parseNamespace, snapshotPrefix } from '../../../shared/format/snapshot-name.js';
+import {
+  formatGroup,
+  parseGroup,
+  parseNamespace,
+  snapshotPrefix,
+} from '../../../shared/format/snapshot-name.js';
 import { type BytePath, toBytes } from '../../system/fs/byte-path.js';
 import { ChunkReader } from '../../repository/read/chunk-reader.js';
 import { findPath, type OpenSnapshot, type PathEntry, rootOf } from '../../repository/read/snapshot.js';

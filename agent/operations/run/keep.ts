@@ -11,7 +11,13 @@ import {
 } from '../../../shared/format/snapshot-name.js';
 import { keptOnlyBy } from '../../../shared/jobs/prune/series.js';
 import { mapParallel } from '../../../shared/parallel.js';
-import { changePolicy, isSameTarget, readPolicy, readSparePolicy, rulesFor } from '../../../shared/retention/policy.js';
+import {
+  changePolicy,
+  isSameTarget,
+  readPolicy,
+  readSparePolicy,
+  rulesFor,
+} from '../../../shared/retention/policy.js';
 import { COUNTS, isSameRules, type Rules, widest } from '../../../shared/retention/rules.js';
 import { quoteForShell } from '../../../shared/shell-quote.js';
 import { formatCount } from '../../../shared/units.js';
@@ -101,7 +107,12 @@ function describeLoss(times: readonly string[], from: Rules): string {
  * Makes the job's `keep` the stored rules of the series of snapshot `id`, and says whether that changed anything.
  * Rules that would remove snapshots take effect in a later run than `run`.
  */
-export async function storeKeep(repository: OpenRepository, job: Job, id: string, run: string): Promise<boolean> {
+export async function storeKeep(
+  repository: OpenRepository,
+  job: Job,
+  id: string,
+  run: string,
+): Promise<boolean> {
   const { store, warn } = repository;
   const name = await nameOf(repository, job, id);
   const target = { namespace: name.namespace, group: name.group, series: name.series };
@@ -137,7 +148,8 @@ export async function storeKeep(repository: OpenRepository, job: Job, id: string
       isAccessDenied(error) ? [] : Promise.reject(error),
     );
     const current = rulesFor(policy, target) ?? { all: true };
-    if (flagsOf({ ...current, timezone: rules.timezone && current.timezone }) === flagsOf(rules)) return false;
+    if (flagsOf({ ...current, timezone: rules.timezone && current.timezone }) === flagsOf(rules))
+      return false;
     const advice = `For it to apply, an admin must run once: ${command}`;
     if (isSameRules(widest(current, rules), widest(current, current)))
       throw new PolicyDeniedError(`This machine may not store "keep". ${advice}`, { cause });

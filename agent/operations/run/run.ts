@@ -37,7 +37,11 @@ function limited(job: Job, signal: AbortSignal | undefined): { signal: AbortSign
   };
 }
 
-async function runJob(job: Job, home: Home, options: RunOptions & { runId: string }): Promise<Run | undefined> {
+async function runJob(
+  job: Job,
+  home: Home,
+  options: RunOptions & { runId: string },
+): Promise<Run | undefined> {
   const { due = false } = options;
   const history = new History(home, job, options.onWarning);
   const seen = history.read();

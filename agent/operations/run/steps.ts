@@ -61,7 +61,12 @@ export class Steps {
     const opening = this.opening(profile, deadlineAfter(signal));
     const result = await withRepository(opening, 'write', (repository) => {
       offerDefaultExcludes(repository.home.settings);
-      const parts = { job: this.job.name, jobsFile: this.job.file, namespace: this.namespaceIn(repository), commandOutput };
+      const parts = {
+        job: this.job.name,
+        jobsFile: this.job.file,
+        namespace: this.namespaceIn(repository),
+        commandOutput,
+      };
       return backup(repository, {
         ...backupOptionsOf(this.job),
         ...parts,

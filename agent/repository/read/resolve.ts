@@ -1,6 +1,11 @@
 // What SNAPSHOT[@TIME][::PATH] means, for every command that takes it.
 import { isObjectFault } from '../../../shared/catalog/headers.js';
-import { AmbiguousError, type Candidates, describeChoice, selectCandidates } from '../../../shared/catalog/select.js';
+import {
+  AmbiguousError,
+  type Candidates,
+  describeChoice,
+  selectCandidates,
+} from '../../../shared/catalog/select.js';
 import { type ListedSnapshot, readManifest } from '../../../shared/catalog/snapshots.js';
 import { privateKeys } from '../../../shared/crypto/key.js';
 import { openSummary } from '../../../shared/crypto/manifest-seal.js';

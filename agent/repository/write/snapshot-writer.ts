@@ -219,7 +219,14 @@ export class SnapshotWriter {
     const partial = partialReason({}, summary);
     return sealManifest(
       key,
-      { ...facts, repository: config.repository, epoch: config.epoch, partial, lineage: summary.lineage, pins },
+      {
+        ...facts,
+        repository: config.repository,
+        epoch: config.epoch,
+        partial,
+        lineage: summary.lineage,
+        pins,
+      },
       { ...summary, ...this.options.carry?.result(), bytesUploaded: this.bytesUploaded },
     );
   }

@@ -40,26 +40,30 @@ async function readMembers(
 ): Promise<Member[] | undefined> {
   const members = new Map<SnapshotId, Member>();
   const times = new Map(series.map(({ id, time }) => [id, time]));
-  const faults = await readManifests(bucket, series, ({ supersedes, checkpoint, partial, lineage }, listed) => {
-    // A marker on a checkpoint is a forgery.
-    const confirmed = listed.confirmed && !checkpoint;
-    const parent = lineOf({ supersedes }).find(({ id }) => times.get(id) === listed.time);
-    const replaces = parent && (parent.intact || !marks.protected.has(parent.id));
-    members.set(listed.id, {
-      ...listed,
-      confirmed,
-      finished: !checkpoint,
-      partial,
-      lineage,
-      uploaded: confirmed && supersedes ? Math.min(supersedes.uploaded, listed.uploaded) : listed.uploaded,
-      protected: marks.protected.has(listed.id),
-      doomed: marks.doomed.has(listed.id),
-      damaged: marks.damaged.has(listed.id),
-      supersedes: replaces ? parent.id : undefined,
-      intact: parent?.intact,
-      revised: supersedes !== undefined,
-    });
-  });
+  const faults = await readManifests(
+    bucket,
+    series,
+    ({ supersedes, checkpoint, partial, lineage }, listed) => {
+      // A marker on a checkpoint is a forgery.
+      const confirmed = listed.confirmed && !checkpoint;
+      const parent = lineOf({ supersedes }).find(({ id }) => times.get(id) === listed.time);
+      const replaces = parent && (parent.intact || !marks.protected.has(parent.id));
+      members.set(listed.id, {
+        ...listed,
+        confirmed,
+        finished: !checkpoint,
+        partial,
+        lineage,
+        uploaded: confirmed && supersedes ? Math.min(supersedes.uploaded, listed.uploaded) : listed.uploaded,
+        protected: marks.protected.has(listed.id),
+        doomed: marks.doomed.has(listed.id),
+        damaged: marks.damaged.has(listed.id),
+        supersedes: replaces ? parent.id : undefined,
+        intact: parent?.intact,
+        revised: supersedes !== undefined,
+      });
+    },
+  );
   reportFindings(findings, faults);
   if (faults.length > 0) return undefined;
   await mapParallel([...members.values()], 12, async (member) => {
@@ -88,7 +92,9 @@ export async function keptOnlyBy(
   const trials = [false, true].map((scheduled) =>
     [from, to].map((rules) => judgeSeries(members, { rules, now: Date.now(), grace: 0, scheduled })),
   );
-  return members.filter(({ id }) => trials.some(([before, after]) => before.get(id)!.keep && !after.get(id)!.keep));
+  return members.filter(({ id }) =>
+    trials.some(([before, after]) => before.get(id)!.keep && !after.get(id)!.keep),
+  );
 }
 
 /** Originals go before their revisions, or an original would come back into view. */

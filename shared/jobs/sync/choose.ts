@@ -12,12 +12,7 @@ import {
   unexplained,
 } from '../../catalog/losses.js';
 import { listRemovals } from '../../catalog/removals.js';
-import {
-  currentSnapshots,
-  type ListedSnapshot,
-  listMarks,
-  readManifest,
-} from '../../catalog/snapshots.js';
+import { currentSnapshots, type ListedSnapshot, listMarks, readManifest } from '../../catalog/snapshots.js';
 import { unlessDenied } from '../../errors.js';
 import { sha256 } from '../../format/bytes.js';
 import { shortId } from '../../format/census.js';

@@ -90,7 +90,17 @@ describe('rules', () => {
   });
 
   it('never give the place of a whole snapshot to a partial one, nor of one with files to an empty one', () => {
-    const kinds = [undefined, undefined, undefined, 'skipped', 'skipped', 'skipped', 'empty', 'empty', 'empty'];
+    const kinds = [
+      undefined,
+      undefined,
+      undefined,
+      'skipped',
+      'skipped',
+      'skipped',
+      'empty',
+      'empty',
+      'empty',
+    ];
     const series = kinds.map((partial, at) => snapshot(`s${at}`, at, { partial }));
     expect(Object.keys(judged(series, { last: 2 }))).toEqual(['s1', 's2', 's4', 's5', 's7', 's8']);
     series.push(snapshot('a', 10), snapshot('b', 11));
@@ -100,13 +110,20 @@ describe('rules', () => {
   it('keep the real newest once a wrong date has arrived', () => {
     const lineage = (sequence) => ({ holds: [''], overtakes: { times: [NOW - DAY], sequence } });
     const series = [1, 2].map((at) => snapshot(`s${at}`, at, { lineage: lineage(at) }));
-    expect(judged([...series, snapshot('ahead', NOW - DAY)], { last: 1 })).toEqual({ s2: 'clock', ahead: 'last' });
+    expect(judged([...series, snapshot('ahead', NOW - DAY)], { last: 1 })).toEqual({
+      s2: 'clock',
+      ahead: 'last',
+    });
   });
 
   it('do not age a whole series out when the clock leaps ahead', () => {
     const lineage = { holds: [''], clocked: true };
     const series = [1040, 1020, 1000, 0].map((days) => snapshot(`d${days}`, NOW - days * DAY, { lineage }));
-    expect(judged(series, { within: 30 * DAY })).toEqual({ d1020: 'clock', d1000: 'clock', d0: 'newest,within' });
+    expect(judged(series, { within: 30 * DAY })).toEqual({
+      d1020: 'clock',
+      d1000: 'clock',
+      d0: 'newest,within',
+    });
     expect(judged(series, { within: 30 * DAY }, { now: NOW + 30 * DAY })).toEqual({ d0: 'newest' });
   });
 

@@ -29,7 +29,10 @@ export function folderOf(time: number, children: [BytePath, Node][] = []): Requi
 }
 
 /** `[namespace/]type/id/time/` for each snapshot, given oldest first, and links named `latest` to `newest`. */
-export function layOut(snapshots: readonly ListedSnapshot[], newest: ReadonlyMap<string, { id: string }>): Node {
+export function layOut(
+  snapshots: readonly ListedSnapshot[],
+  newest: ReadonlyMap<string, { id: string }>,
+): Node {
   const root = folderOf(snapshots.at(-1)?.time ?? Date.now());
   const links = new Map<Node, Entry>();
   for (const snapshot of snapshots) {

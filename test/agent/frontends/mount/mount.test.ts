@@ -77,7 +77,7 @@ describe.runIf(hasFuse())('with FUSE', () => {
 
     // A file is still open, which must not keep the mount.
     expect(isMounted(folder)).toBe(true);
-    expect(await stop()).toMatchObject({ status: 0, stderr: '' });
+    expect(await stop()).toMatchObject({ status: 0, stderr: expect.stringMatching(/^Using snapshot .*\n$/) });
     expect(isMounted(folder)).toBe(false);
     fs.closeSync(fd);
   });
@@ -191,7 +191,10 @@ it('gives namesakes and unfinished snapshots folders of their own, and never mak
     group: 'host/a',
     confirmed,
   });
-  const top = layOut([snapshot('aaaa', 0), snapshot('bbbb', 0), snapshot('cccc', 1000, false)], new Map([['host/a', { id: 'bbbb' }]]));
+  const top = layOut(
+    [snapshot('aaaa', 0), snapshot('bbbb', 0), snapshot('cccc', 1000, false)],
+    new Map([['host/a', { id: 'bbbb' }]]),
+  );
   const { children } = top.children.get('host').children.get('a');
   expect([...children.keys()]).toEqual([
     '1970-01-01T00:00:00Z',

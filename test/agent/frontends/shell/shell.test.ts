@@ -62,7 +62,10 @@ it('stops a script at the first command that fails', async () => {
     ['sl', 2],
   ]) {
     const result = await script(`${line}\nrestore out\n`);
-    expect([result.status, lines(result.stderr)]).toEqual([status, [expect.stringMatching(/^Using snapshot/), expect.stringMatching(/^error/)]]);
+    expect([result.status, lines(result.stderr)]).toEqual([
+      status,
+      [expect.stringMatching(/^Using snapshot/), expect.stringMatching(/^error/)],
+    ]);
   }
   expect(fs.existsSync(machine.path('out'))).toBe(false);
 });

@@ -63,10 +63,14 @@ export async function asFirstRelease(repository, source, fields = {}) {
   const spy = vi.spyOn(SnapshotWriter.prototype, 'commit').mockImplementation(function (name, summary) {
     const archives = summary.archives.map((archive) => ({ ...archive, empty: undefined }));
     // With `skipped` the writer sets no mark, and a field that is not enumerable is not sealed.
-    const older = Object.defineProperty({ ...summary, archives, owner: undefined, lineage: undefined, ...fields }, 'skipped', {
-      enumerable: false,
-      value: 0,
-    });
+    const older = Object.defineProperty(
+      { ...summary, archives, owner: undefined, lineage: undefined, ...fields },
+      'skipped',
+      {
+        enumerable: false,
+        value: 0,
+      },
+    );
     return commit.call(this, { ...name, series: WHOLE_GROUP }, older);
   });
   return save(repository, source, { group: 'host/old' }).finally(() => spy.mockRestore());

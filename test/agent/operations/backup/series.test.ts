@@ -132,17 +132,23 @@ describe('jobs of one name', () => {
     expect(site.warnings).toEqual(['c', 'b'].map((name) => expect.stringContaining(`${site.top}/${name}.`)));
   });
 
-  it.each(['b', 'a'])('carry on a series that they shared before, of a and %s, side by side', async (other) => {
-    const site = await setUp('a b');
-    const [one, two] = [installation(site), installation(site, 'two')];
-    const old = await one.oldJob('a');
-    await two.oldJob(other, (await list(site.repository))[0].series);
-    await two.job(other);
-    const kept = await two.job(other);
-    expect(await keptByPrune(site.repository)).toEqual([old, kept]);
-    const next = await one.job('a');
-    expect([await keptByPrune(site.repository), await seriesIn(site.repository)]).toEqual([[kept, next], 1]);
-  });
+  it.each(['b', 'a'])(
+    'carry on a series that they shared before, of a and %s, side by side',
+    async (other) => {
+      const site = await setUp('a b');
+      const [one, two] = [installation(site), installation(site, 'two')];
+      const old = await one.oldJob('a');
+      await two.oldJob(other, (await list(site.repository))[0].series);
+      await two.job(other);
+      const kept = await two.job(other);
+      expect(await keptByPrune(site.repository)).toEqual([old, kept]);
+      const next = await one.job('a');
+      expect([await keptByPrune(site.repository), await seriesIn(site.repository)]).toEqual([
+        [kept, next],
+        1,
+      ]);
+    },
+  );
 });
 
 describe('"latest"', () => {

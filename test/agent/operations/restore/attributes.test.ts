@@ -79,7 +79,7 @@ describe.runIf(asRoot && tools && hasTools('setcap'))(
     it('comes back without its powers for an ordinary user, with one summary', async () => {
       const { machine, out } = await saved({ program: '#!' }, SCRIPT);
       shell('chown -R 65534 home repo', machine.folder);
-      const { status, stderr } = unprivileged(machine).run('restore', 'latest::src', out);
+      const { status, stderr } = unprivileged(machine).run('restore', '-q', 'latest::src', out);
       expect(stderr.trim().split('\n')).toEqual([
         `warning: Skipped ${out}/null: operation not permitted`,
         'warning: Could not set the owners of 2 entries, the capabilities of 1 entry. That needs root, and a file system that keeps them.',
@@ -107,7 +107,10 @@ it.runIf(tools)('an ordinary user can restore into, and again over, read-only fo
     stderr: expect.stringContaining('permission denied'),
   });
   user.shell('echo 3 > out/a/b/f; chmod 644 out/g; setfattr -x user.k out/g; chmod 444 out/g; chmod 0 out/a');
-  expect(user.run('restore', 'latest::src', 'out', '--overwrite')).toMatchObject({ status: 0, stderr: '' });
+  expect(user.run('restore', '-q', 'latest::src', 'out', '--overwrite')).toMatchObject({
+    status: 0,
+    stderr: '',
+  });
   expect(differences(machine.path('src'), machine.path('out'))).toBe('');
   expect(describeTree(machine.path('out'))).toEqual(describeTree(machine.path('src')));
 });
