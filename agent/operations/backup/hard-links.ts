@@ -19,6 +19,8 @@ export interface Linked {
   unseen: number;
   /** The entry of the first name, once that has been saved. */
   entry?: Buffer;
+  /** It is a SQLite database, so each of its names may have logs of its own. */
+  isDatabase?: boolean;
 }
 
 export function entryUnder(name: BytePath, first: Buffer): { entry: Buffer; size: number } {

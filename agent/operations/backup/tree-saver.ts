@@ -4,7 +4,13 @@ import { unpack } from '../../../shared/format/msgpack.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
 import { reasonOf } from '../../system/fs/io.js';
 import { inodeKey, type Stat, typeOf } from '../../system/fs/stat.js';
-import { COMPANIONS, databasesOpenHere, hasCompanionName } from '../../system/fs/sqlite-files.js';
+import {
+  COMPANIONS,
+  databasesOpenHere,
+  hasCompanionName,
+  LOGS,
+  statDatabase,
+} from '../../system/fs/sqlite-files.js';
 import { DirectoryWriter } from '../../repository/write/tree-writer.js';
 import type { Baseline, Unchanged } from './baseline.js';
 import type { Needs } from './cache-blocks.js';
@@ -170,7 +176,8 @@ export class TreeSaver implements Visitor {
     const action = this.actions.reserve();
     this.actions.ready(action, () => {
       if (this.isCompanion(node)) return;
-      if (linked?.entry) {
+      const logs = linked?.isDatabase && statDatabase(node.access);
+      if (linked?.entry && !(logs && LOGS.some((log) => logs[log]?.size))) {
         const { entry, size } = entryUnder(node.name, linked.entry);
         this.parts.counters.bytesUnchanged += size;
         return this.add(node.name, entry, size);
@@ -272,6 +279,7 @@ export class TreeSaver implements Visitor {
     // By the time it was opened, the name may have been given to another file.
     const isTheFile = stat.inode === node.stat.inode && !isCopy;
     if (linked && described.linkGroup && isTheFile) linked.entry = Buffer.from(entry);
+    if (linked) linked.isDatabase = format === 'sqlite';
     this.add(node.name, entry, content.size);
     live.saved(node, format);
     if (companions && node !== this.parts.top) this.holdCompanions(node, companions);

@@ -75,7 +75,8 @@ describe('a data folder', () => {
     writeTree(tree, { 'data/postmaster.pid': `${server.pid}\n${tree}/data\n` });
     shell('cp -a data snapshot', tree);
     await tick();
-    for (const _ of ['read', 'cached']) expect(await problemsOf(repository, tree)).toEqual([`${tree}/data`]);
+    for (const how of ['read', 'cached'])
+      expect(await problemsOf(repository, tree), how).toEqual([`${tree}/data`]);
     expect(await problemsOf(repository, `${tree}/data/${part}`)).toEqual([`${tree}/data/${part}`]);
     expect(await problemsOf(repository, tree, { allowChanging: [`${tree}/data`] })).toEqual([]);
     await server.stop();

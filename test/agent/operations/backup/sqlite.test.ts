@@ -143,6 +143,13 @@ describe.runIf(has('python3'))('a SQLite database', () => {
     expect(await restored()).toEqual({ companions: [], rows: 2500 });
   });
 
+  it.runIf(FULL)('that is a later name of a hard link still takes in its own log', async () => {
+    const { repository, tree, file, restored } = await withDatabase(WAL + TABLE + rows(10));
+    fs.linkSync(file, `${tree}/a-link`);
+    await save(repository, tree, { excludes: ['*-wal'] });
+    expect(await restored()).toEqual({ companions: [], rows: 10 });
+  });
+
   it.runIf(FULL)('that another snapshot vouches for still gets its new log', async () => {
     const { repository, file, app, restored } = await withDatabase(`${TABLE + rows(10) + WAL}`);
     await save(repository, file);
