@@ -32,3 +32,13 @@ export function addSettingsOptions(command: Command, defaults?: Settings): Comma
       parsedBy(parsePercent),
     );
 }
+
+/** `--save-key` and `--no-save-key`, for `init` and `setup`. Given both, in either order, the copy is made. */
+export function addSaveKeyOptions(command: Command): Command {
+  let folder: string | undefined;
+  return command
+    .option('--save-key <folder>', 'write a copy of the key and a recovery sheet there, best on a USB stick')
+    .option('--no-save-key', 'write no copy, and need no passphrase: you look after the key')
+    .on('option:save-key', (given: string) => (folder = given))
+    .on('option:no-save-key', () => folder !== undefined && command.setOptionValue('saveKey', folder));
+}

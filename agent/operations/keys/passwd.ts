@@ -2,6 +2,7 @@ import { UsageError } from '../../../shared/errors.js';
 import type { Connection, OpenOptions } from '../../repository/open/open.js';
 import { askForNew, Passphrases } from '../../repository/open/passphrase.js';
 import { passphraseFrom } from '../../repository/open/passphrase-sources.js';
+import { requireConfirmed } from '../../repository/open/trust.js';
 import { setPassphrase } from './change.js';
 import { type Holder, openHolder } from './holder.js';
 
@@ -34,6 +35,8 @@ export async function changePassphrase(
   opening: OpenOptions,
   { remove = false, local = false }: PassphraseChange,
 ): Promise<{ locked: boolean; local: boolean }> {
+  // A passphrase vouches for the repository to every machine that imports with it.
+  if (!local && !remove) requireConfirmed(connection.home, connection.config, connection.location.url);
   const passphrases = new Passphrases(opening);
   const holder = await openHolder(connection, opening, passphrases);
   await setPassphrase(holder, remove ? undefined : await newPassphrase(holder, passphrases, opening), local);

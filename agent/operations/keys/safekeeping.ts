@@ -9,6 +9,7 @@ import { REPLICAS_PREFIX } from '../../../shared/format/marker.js';
 import type { StatusProblem } from '../../../shared/jobs/status/problem.js';
 import { resolvePath } from '../../../shared/resolve-path.js';
 import { quoteForShell } from '../../../shared/shell-quote.js';
+import { isDenied } from '../../repository/open/cache-folder.js';
 import type { Home } from '../../repository/open/home.js';
 import { noteOfKey, readKeyNotes } from '../../repository/open/key-notes.js';
 import { loadKey, writeCopy } from '../../repository/open/keyring.js';
@@ -102,9 +103,12 @@ export function noteSaved({ home, config }: Pick<Subject, 'home' | 'config'>): v
   noteOfKey(home, config.repository, { savedPair: pairsOf(config).at(-1), needsNoCopy: undefined });
 }
 
+/** Settings on a disk that has turned read-only must not stop the export of a key. */
+const canNote = ({ home }: Subject): boolean => !isDenied(home.settings);
+
 /** As `noteSaved`, if the copy that was just written to this file is off the machine. */
 export function noteIfSaved(subject: Subject, file: string): void {
-  if (!staysOnMachine(subject.home, file)) noteSaved(subject);
+  if (canNote(subject) && !staysOnMachine(subject.home, file)) noteSaved(subject);
 }
 
 /**
@@ -115,7 +119,7 @@ export function noteIfSent(subject: Subject): void {
   const output = fs.fstatSync(1);
   if (output.isFile())
     return process.platform === 'linux' ? noteIfSaved(subject, '/proc/self/fd/1') : undefined;
-  if (isatty(1) || !output.isCharacterDevice()) noteSaved(subject);
+  if (canNote(subject) && (isatty(1) || !output.isCharacterDevice())) noteSaved(subject);
 }
 
 /** Whether the backups at `url` would outlive their key, if it had no passphrase and only the copy that `saveKey` asks for. */

@@ -1,6 +1,6 @@
 // How `larder setup` gets a place ready for backups. Every step can be repeated after a failure.
 import path from 'node:path';
-import { LarderError, UsageError } from '../../../shared/errors.js';
+import { isAccessDenied, LarderError, UsageError } from '../../../shared/errors.js';
 import { findHome } from '../../repository/open/home.js';
 import { noteOfKey } from '../../repository/open/key-notes.js';
 import { loadKey } from '../../repository/open/keyring.js';
@@ -27,6 +27,8 @@ import {
   wouldLoseKey,
 } from '../keys/safekeeping.js';
 import { canReadFiles, type OpenOptions, type OpenRepository, withRepository } from '../open.js';
+import type { Job } from '../run/file/schema.js';
+import { storedRulesFor } from '../run/keep.js';
 import { initRepository } from './init.js';
 
 export interface Destination {
@@ -142,4 +144,16 @@ export async function prepareDestination(given: string, options: DestinationOpti
       recoverySheet: copy?.sheet,
     };
   });
+}
+
+/** The job's profiles where rules cover its backups already. Where this machine may not read the rules, an admin keeps them. */
+export async function destinationsWithRules(job: Job, options: OpenOptions): Promise<string[]> {
+  const ruled: string[] = [];
+  for (const repo of job.to) {
+    const rules = await withRepository({ ...options, repo }, 'write', (it) => storedRulesFor(it, job)).catch(
+      (error: unknown) => isAccessDenied(error) || Promise.reject(error),
+    );
+    if (rules) ruled.push(repo);
+  }
+  return ruled;
 }

@@ -7,7 +7,7 @@ import {
   describeNamespace,
   warnIfNotDefault,
 } from '../default-profile.js';
-import { addSettingsOptions } from '../settings-options.js';
+import { addSaveKeyOptions, addSettingsOptions } from '../settings-options.js';
 
 interface Flags extends Partial<Settings> {
   name?: string;
@@ -49,11 +49,9 @@ export function describeInit(result: InitResult): string[] {
 }
 
 export const define: Define = (command, context) => {
-  command
+  addSaveKeyOptions(command)
     .argument('[url]', 's3://BUCKET/PREFIX or a directory (default: a folder in your home)')
     .option('--name <name>', 'what to call its profile')
-    .option('--save-key <folder>', 'write a copy of the key and a recovery sheet there, best on a USB stick')
-    .option('--no-save-key', 'write no copy, and need no passphrase: you look after the key')
     .option('--no-encryption', 'store everything in the clear');
   addSettingsOptions(command, DEFAULT_SETTINGS).action(async (url: string | undefined, flags: Flags) => {
     const { opening, output } = context();

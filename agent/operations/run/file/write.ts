@@ -7,7 +7,7 @@ import { readTextFile } from '../../../system/fs/text-file.js';
 import { parseSources } from '../../backup/sources.js';
 import { resolveSource } from './backup-options.js';
 import { jobsFilePath, type JobsFileOptions, parseJobs, readJobs } from './read.js';
-import { JOB_NAME, JOB_NAME_RULE } from './schema.js';
+import { type Job, JOB_NAME, JOB_NAME_RULE } from './schema.js';
 
 export interface NewJob {
   name: string;
@@ -17,7 +17,8 @@ export interface NewJob {
   exclude?: string[];
   to: string[];
   schedule: string;
-  keep: Omit<Rules, 'within'> & { within?: string };
+  /** Without it, the repository's own rules apply. */
+  keep?: Omit<Rules, 'within'> & { within?: string };
   ping?: string;
   notify?: string[];
 }
@@ -68,10 +69,24 @@ export function jobNames(options: JobsFileOptions): string[] {
   return fs.existsSync(jobsFilePath(options)) ? readJobs(options).jobs.map(({ name }) => name) : [];
 }
 
+/** The job as `run` will read it once it has been added. */
+export function asJob(job: NewJob, options: JobsFileOptions): Job {
+  return parseJobs(jobsFilePath(options), Buffer.from(jobText(job)), job.to)[0];
+}
+
+function readJobsText(file: string): string {
+  return fs.existsSync(file) ? readTextFile(file, 'the jobs file').toString() : '';
+}
+
+/** Whether an earlier setup wrote this very job. */
+export function hasJob(job: NewJob, options: JobsFileOptions): boolean {
+  return readJobsText(jobsFilePath(options)).includes(jobText(job));
+}
+
 /** Appends a job to the file, and leaves the rest as it is. Returns the file's path. */
 export function addJob(job: NewJob, options: JobsFileOptions): string {
   const file = jobsFilePath(options);
-  const old = fs.existsSync(file) ? readTextFile(file, 'the jobs file').toString() : '';
+  const old = readJobsText(file);
   const text = jobText(job);
   if (old.includes(text)) return file;
   if (jobNames(options).some((name) => name.toLowerCase() === job.name.toLowerCase()))

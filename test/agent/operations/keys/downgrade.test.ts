@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { expect, test } from 'vitest';
 import { addMaster, rotateKey } from '../../../../agent/operations/keys/change.js';
 import { listKeys } from '../../../../agent/operations/keys/inventory.js';
+import { changePassphrase } from '../../../../agent/operations/keys/passwd.js';
 import { filesIn } from '../../../support/tree.js';
 import { founded, masterKey, masterPem, PASSPHRASE, site } from './site.js';
 
@@ -38,7 +39,8 @@ test('after an import by master key, nothing is backed up or exported until the 
   expect(await fresh.import(owner.url, { masterKey: pem })).toMatchObject({ confirmed: false });
   fs.rmSync(`${fresh.home}/profiles`, { recursive: true });
   defaults.repo = owner.url;
-  for (const use of [() => fresh.save(2), () => fresh.export(), () => fresh.export({ writeOnly: true })])
+  const passwd = () => fresh.connected((it) => changePassphrase(it, { passphrase: PASSPHRASE }, {}));
+  for (const use of [passwd, () => fresh.save(2), () => fresh.export(), () => fresh.export({ writeOnly: true })])
     await expect(use()).rejects.toThrow('--key-fingerprint');
 
   await fresh.import(owner.url, { keyFingerprint: keyFingerprint.toUpperCase() });

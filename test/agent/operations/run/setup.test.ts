@@ -67,6 +67,25 @@ it.runIf(FULL)('sets everything up from flags, and leaves nothing behind if one 
   expect(await importRepository(elsewhere)).toMatchObject({ snapshots: 1, writeOnly: false });
 });
 
+it.runIf(FULL).each([
+  ['the series', []],
+  ['the whole repository', ['retention', '--reset', '--keep-within', '10y']],
+  ['nothing', ['retention', '--reset']],
+])('leaves the history alone on a reinstalled machine, with a rule for %s', async (_, change) => {
+  const host = server();
+  const setup = ['setup', '--source', 'www', '--to', './disk', '--no-timer'];
+  const { destinations } = await host.json(...setup, '--keep', 'forever', '--save-key', 'stick');
+  if (change.length > 0) await host.json(...change);
+  const { scopes } = await host.json('retention');
+  fs.rmSync(host.home, { recursive: true });
+  await host.json('import', '--key', destinations[0].keyFile);
+
+  await host.json(...setup);
+  expect(readJobs(host).jobs[0].keep).toBeUndefined();
+  expect((await host.json('retention')).scopes).toEqual(scopes);
+  expect(await host.json('list')).toHaveLength(2);
+});
+
 it.runIf(FULL)('asks on a terminal, and creates the bucket', async () => {
   const host = server();
   const { endpoint } = await minio.bucket();

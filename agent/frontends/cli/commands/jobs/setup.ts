@@ -4,7 +4,9 @@ import { pathFrom } from '../../../../operations/run/file/backup-options.js';
 import { parseWebAddress } from '../../../../operations/run/file/schema.js';
 import {
   addJob,
+  asJob,
   checkJob,
+  hasJob,
   jobNames,
   type NewJob,
   parseJobName,
@@ -13,6 +15,7 @@ import { parseSchedule } from '../../../../operations/run/schedule.js';
 import { chooseScheduler, installTimer, type TimerOptions } from '../../../../operations/run/timer/timer.js';
 import {
   type Destination,
+  destinationsWithRules,
   findDestination,
   prepareDestination,
   saveCredentials,
@@ -21,6 +24,7 @@ import {
 import { addExamples, collect, type Define, parsedBy } from '../../command.js';
 import type { Context } from '../../context.js';
 import { describeIfTrialReplaced } from '../../default-profile.js';
+import { addSaveKeyOptions } from '../../settings-options.js';
 import { configOption, schedulerOption } from './flags.js';
 import { parseKeep, Questions } from './questions.js';
 import { runAndShow } from './run.js';
@@ -45,7 +49,6 @@ async function askJob(ask: Questions, flags: Flags): Promise<NewJob> {
   const trial = {
     name: USUAL.name,
     schedule: USUAL.schedule,
-    keep: { all: true },
     sources: [],
     commands: [],
   };
@@ -65,7 +68,7 @@ async function askJob(ask: Questions, flags: Flags): Promise<NewJob> {
   const to = flags.to ?? (await ask.several('Where to? A folder, s3://BUCKET/PREFIX or a profile:'));
   if (to.length === 0) throw new UsageError('The backups have nowhere to go. Give --to.');
   const schedule = flags.schedule ?? (await ask.one('How often?', USUAL.schedule, parseSchedule));
-  const keep = flags.keep ?? (await ask.one('How long should backups be kept?', USUAL.keep, parseKeep));
+  const keep = flags.keep ?? (await ask.one(`How long should backups be kept (empty for the rule they have, or else ${USUAL.keep})?`, '', (it) => (it ? parseKeep(it) : undefined)));
   const ping =
     flags.ping ??
     (await ask.one('A Healthchecks address, to hear of failures (empty for none):', '', (it) =>
@@ -139,6 +142,23 @@ async function askKeyFolder(ask: Questions, to: string[], opening: OpenOptions):
   return ask.one(question, '', (it) => (it ? pathFrom(process.cwd(), it) : undefined));
 }
 
+/** The usual rule is only for backups that have none: a default never shortens what somebody chose to keep. */
+async function withUsualKeep(job: NewJob, flags: Flags, { opening, output }: Context): Promise<NewJob> {
+  const usual = { ...job, keep: parseKeep(USUAL.keep) };
+  if (hasJob(usual, flags)) return usual;
+  const ruled = await destinationsWithRules(asJob(job, flags), opening);
+  if (ruled.length === 0) return usual;
+  for (const profile of job.to) {
+    const command = `larder -r ${profile} retention`;
+    output.note(
+      ruled.includes(profile)
+        ? `Backups to "${profile}" stay for as long as they did before. See: ${command}`
+        : `Backups to "${profile}" are all kept, until you give them a rule with: ${command}`,
+    );
+  }
+  return job;
+}
+
 async function setUp(context: Context, flags: Flags): Promise<void> {
   const { output, opening, signal, givenNamespace: namespace } = context;
   const ask = new Questions(context);
@@ -164,7 +184,8 @@ async function setUp(context: Context, flags: Flags): Promise<void> {
     if (recoverySheet) output.note(`The steps for a new machine are in ${recoverySheet}`);
     destinations.push(destination);
   }
-  const file = addJob({ ...job, to: [...new Set(destinations.map(({ profile }) => profile))] }, flags);
+  const placed = { ...job, to: [...new Set(destinations.map(({ profile }) => profile))] };
+  const file = addJob(job.keep ? placed : await withUsualKeep(placed, flags, context), flags);
   output.note(`Wrote the job "${job.name}" to ${file}.`);
 
   // A job that has never run is due, so a timer installed first could start it before this does.
@@ -194,7 +215,7 @@ export const define: Define = (command, context) => {
     .option('--schedule <when>', `how often (default: "${USUAL.schedule}")`, parsedBy(parseSchedule))
     .option(
       '--keep <rules>',
-      `how long: counts, a time or "forever" (default: "${USUAL.keep}")`,
+      `how long: counts, a time or "forever" (default: the stored rule, or else "${USUAL.keep}")`,
       parsedBy(parseKeep),
     )
     .option('--ping <url>', 'a Healthchecks-style monitor')
@@ -202,11 +223,8 @@ export const define: Define = (command, context) => {
     .option('--job <name>', `what to call the job (default: "${USUAL.name}")`, parsedBy(parseJobName))
     .option('--create-bucket', 'create a bucket that does not exist')
     .option('--save-credentials', 'keep AWS_ACCESS_KEY_ID and its secret in a private file, for the timer')
-    .option(
-      '--save-key <folder>',
-      "where to write each repository's key and recovery sheet, best on a USB stick",
-    )
-    .option('--no-save-key', 'write no copy, and need no passphrase: you look after the key')
+  ;
+  addSaveKeyOptions(command)
     .addOption(schedulerOption())
     .option('--no-timer', 'install no timer')
     .option('--no-backup', 'leave the first backup to the timer')
