@@ -9,7 +9,8 @@ import { displayText } from '../../system/fs/display.js';
 import { attempt } from '../../system/fs/input.js';
 import { writeDurably } from '../../system/fs/pending-file.js';
 
-type Subject = Pick<Connection, 'config' | 'location'>;
+/** A repository as this machine reaches it. It need not be open, or have a saved profile yet. */
+export type Subject = Pick<Connection, 'home' | 'config' | 'location'> & { profile?: { namespace?: string } };
 
 /** A credentials command is not quoted, since it may hold a secret. */
 function describeCredentials({
@@ -34,14 +35,16 @@ function describeCredentials({
   ];
 }
 
-function importCommand({ url, endpoint, region, fingerprint, caCert }: StoreLocation, sheet: string): string {
-  const flags = { endpoint, region, fingerprint, 'ca-cert': caCert && sheet };
+function importCommand({ location, profile }: Subject, sheet: string): string {
+  const { url, endpoint, region, fingerprint, caCert } = location;
+  const flags = { endpoint, region, fingerprint, 'ca-cert': caCert && sheet, ns: profile?.namespace };
   const given = Object.entries(flags).flatMap(([name, value]) => (value ? [`--${name}`, value] : []));
   return ['larder', 'import', url, ...given].map(quoteForShell).join(' ');
 }
 
-function sheetText({ config, location }: Subject, keyFile: string, key: KeyFile, sheet: string): string {
-  const command = importCommand(location, sheet);
+function sheetText(subject: Subject, keyFile: string, key: KeyFile, sheet: string): string {
+  const { config, location } = subject;
+  const command = importCommand(subject, sheet);
   const has = (kind: string): boolean => config.recipients.some((it) => it.kind === kind);
   const lines = [
     'larder recovery sheet',

@@ -19,7 +19,7 @@ import { fromText } from '../../system/fs/byte-path.js';
 import { attempt } from '../../system/fs/input.js';
 import { mountTable } from '../../system/fs/mount-table.js';
 import { isWindows } from '../../system/fs/windows/spelling.js';
-import { writeRecoverySheet } from './recovery-sheet.js';
+import { type Subject, writeRecoverySheet } from './recovery-sheet.js';
 
 /** A folder for a copy of the key, or false if the user wants none. */
 export type SaveKey = string | false;
@@ -29,8 +29,6 @@ export interface KeyCopy {
   /** The recovery sheet beside it. */
   sheet: string;
 }
-
-type Subject = Pick<Connection, 'home' | 'config' | 'location'>;
 
 /** The root, and the folders that are often held in memory. A stick that is not mounted leaves its path on one of them. */
 const SYSTEM_FOLDERS = isWindows ? [] : ['/', '/tmp', '/run'];

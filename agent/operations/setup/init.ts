@@ -17,7 +17,7 @@ import { type Config, CONFIG_KEY, encodeConfig } from '../../../shared/format/co
 import { encodeReadme, README_KEY } from '../../../shared/format/readme.js';
 import { askForNew, Passphrases } from '../../repository/open/passphrase.js';
 import { requireVacant, warnIfWiped } from '../../repository/open/vacant.js';
-import { writeRecoverySheet } from '../keys/recovery-sheet.js';
+import { type Subject, writeRecoverySheet } from '../keys/recovery-sheet.js';
 import {
   checkKeyFolder,
   isApartFromKey,
@@ -31,7 +31,6 @@ import { noteOfKey } from '../../repository/open/key-notes.js';
 import { storeKey } from '../../repository/open/keyring.js';
 import { fullLocation, warnOfUnusedReach } from '../../repository/open/locate.js';
 import {
-  type Connection,
   namedRepository,
   type OpenOptions,
   withNewStore,
@@ -85,7 +84,7 @@ async function choosePassphrase(options: InitOptions, isNeeded: boolean): Promis
 
 /** Writes a new key on this machine, with its recovery sheet and the copy that was asked for. */
 function keepKey(
-  subject: Pick<Connection, 'home' | 'config' | 'location'>,
+  subject: Subject,
   key: KeyFile,
   saveKey: InitOptions['saveKey'],
   profile: string,
@@ -139,7 +138,7 @@ export async function initRepository(options: InitOptions): Promise<InitResult> 
     await store.put(README_KEY, encodeReadme(), { ifAbsent: true });
     // The key comes first: a repository whose key was never saved would be of no use to anyone.
     const file = { ...keyFileOf(key, passphrase), address: location };
-    const files = encrypted ? keepKey({ home, config, location }, file, saveKey, identity.name) : {};
+    const files = encrypted ? keepKey({ home, config, location, profile: identity }, file, saveKey, identity.name) : {};
     await writeSlots(store, config, key);
     const bytes = encodeConfig(config, signerFor(key));
     await store.put(CONFIG_KEY, bytes, { ifAbsent: true });
