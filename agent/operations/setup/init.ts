@@ -30,11 +30,7 @@ import { findHome } from '../../repository/open/home.js';
 import { noteOfKey } from '../../repository/open/key-notes.js';
 import { storeKey } from '../../repository/open/keyring.js';
 import { fullLocation, warnOfUnusedReach } from '../../repository/open/locate.js';
-import {
-  namedRepository,
-  type OpenOptions,
-  withNewStore,
-} from '../../repository/open/open.js';
+import { namedRepository, type OpenOptions, withNewStore } from '../../repository/open/open.js';
 import { identifyProfile, profileFor, saveProfile } from '../../repository/open/profiles.js';
 import { applySettings, DEFAULT_SETTINGS, type Settings } from './settings.js';
 import { SPARES_PREFIX } from '../../../shared/catalog/spare-objects.js';
@@ -138,7 +134,9 @@ export async function initRepository(options: InitOptions): Promise<InitResult> 
     await store.put(README_KEY, encodeReadme(), { ifAbsent: true });
     // The key comes first: a repository whose key was never saved would be of no use to anyone.
     const file = { ...keyFileOf(key, passphrase), address: location };
-    const files = encrypted ? keepKey({ home, config, location, profile: identity }, file, saveKey, identity.name) : {};
+    const files = encrypted
+      ? keepKey({ home, config, location, profile: identity }, file, saveKey, identity.name)
+      : {};
     await writeSlots(store, config, key);
     const bytes = encodeConfig(config, signerFor(key));
     await store.put(CONFIG_KEY, bytes, { ifAbsent: true });

@@ -40,7 +40,12 @@ test('after an import by master key, nothing is backed up or exported until the 
   fs.rmSync(`${fresh.home}/profiles`, { recursive: true });
   defaults.repo = owner.url;
   const passwd = () => fresh.connected((it) => changePassphrase(it, { passphrase: PASSPHRASE }, {}));
-  for (const use of [passwd, () => fresh.save(2), () => fresh.export(), () => fresh.export({ writeOnly: true })])
+  for (const use of [
+    passwd,
+    () => fresh.save(2),
+    () => fresh.export(),
+    () => fresh.export({ writeOnly: true }),
+  ])
     await expect(use()).rejects.toThrow('--key-fingerprint');
 
   await fresh.import(owner.url, { keyFingerprint: keyFingerprint.toUpperCase() });

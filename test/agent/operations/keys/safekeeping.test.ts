@@ -48,7 +48,11 @@ describe.runIf(process.platform === 'linux')('a repository on another file syste
 
   it.runIf(FULL)("comes back on a new machine by its recovery sheet's commands", async () => {
     const [owner, stick] = [site(), otherDisk()];
-    const { recoverySheet } = await owner.init({ repo: `${otherDisk()}/Ann's $disk`, saveKey: stick, namespace: 'web' });
+    const { recoverySheet } = await owner.init({
+      repo: `${otherDisk()}/Ann's $disk`,
+      saveKey: stick,
+      namespace: 'web',
+    });
     await owner.save(1);
     const [commands] = /(^ {4}larder .*\n)+/m.exec(fs.readFileSync(recoverySheet, 'utf8'));
     await reader().follow(`cd ${stick}\n${commands}`);

@@ -68,7 +68,13 @@ async function askJob(ask: Questions, flags: Flags): Promise<NewJob> {
   const to = flags.to ?? (await ask.several('Where to? A folder, s3://BUCKET/PREFIX or a profile:'));
   if (to.length === 0) throw new UsageError('The backups have nowhere to go. Give --to.');
   const schedule = flags.schedule ?? (await ask.one('How often?', USUAL.schedule, parseSchedule));
-  const keep = flags.keep ?? (await ask.one(`How long should backups be kept (empty for the rule they have, or else ${USUAL.keep})?`, '', (it) => (it ? parseKeep(it) : undefined)));
+  const keep =
+    flags.keep ??
+    (await ask.one(
+      `How long should backups be kept (empty for the rule they have, or else ${USUAL.keep})?`,
+      '',
+      (it) => (it ? parseKeep(it) : undefined),
+    ));
   const ping =
     flags.ping ??
     (await ask.one('A Healthchecks address, to hear of failures (empty for none):', '', (it) =>
@@ -222,8 +228,7 @@ export const define: Define = (command, context) => {
     .option('--notify <url>', 'a webhook told of failure and recovery; repeat for several', collect)
     .option('--job <name>', `what to call the job (default: "${USUAL.name}")`, parsedBy(parseJobName))
     .option('--create-bucket', 'create a bucket that does not exist')
-    .option('--save-credentials', 'keep AWS_ACCESS_KEY_ID and its secret in a private file, for the timer')
-  ;
+    .option('--save-credentials', 'keep AWS_ACCESS_KEY_ID and its secret in a private file, for the timer');
   addSaveKeyOptions(command)
     .addOption(schedulerOption())
     .option('--no-timer', 'install no timer')

@@ -79,7 +79,7 @@ export const defineExport: Define = (command, context) => {
         const whose = describeOwner(owner);
         noteOthers(output, owner);
         if (file === STANDARD_OUTPUT) {
-          output.write(encodeKeyFile(key));
+          await output.write(encodeKeyFile(key));
           return writeOnly ? undefined : noteIfSent(connection);
         }
         const copy = writeOnly ? undefined : saveKeyFile(connection, key, file, force);
@@ -126,7 +126,7 @@ export const definePaper: Define = (command, context) => {
           const owner = ownerOf(connection);
           noteOthers(output, owner);
           if (file === STANDARD_OUTPUT) {
-            output.write(page);
+            await output.write(page);
             return noteIfSent(connection);
           }
           saveCopy(connection, file, page, force);
