@@ -5,11 +5,10 @@ import * as v from 'valibot';
 import type { KeylessRepository } from '../shared/catalog/config.js';
 import { DamageError, LarderError, UsageError } from '../shared/errors.js';
 import { sha256 } from '../shared/format/bytes.js';
-import type { JobContext } from '../shared/jobs/job.js';
+import type { Job } from '../shared/jobs/engine.js';
 import { cursorSchema, Replay, shardSchema } from '../shared/jobs/replay.js';
 import type { Report } from '../shared/jobs/report.js';
-import { type AnyJob as Job, finishJob, parseOptions } from '../shared/jobs/run.js';
-import { bucketState } from '../shared/jobs/state.js';
+import { parseOptions } from '../shared/jobs/run.js';
 import { metricName } from './contract.js';
 import { type Handler, handlerOf, type Invocation, NOTHING_TO_DO, openRepository } from './invocation.js';
 
@@ -18,6 +17,7 @@ const MARGIN = 3 * 60_000;
 /** A report's problems may take 90 KB. All are logged; the state machine carries a few. */
 const PROBLEMS_CARRIED = 3;
 
+/** Tells this code from that of any other deploy. */
 let build: string | undefined;
 
 class JobFailedError extends LarderError {}
@@ -28,7 +28,7 @@ const common = {
 };
 const eventSchema = v.variant('step', [
   v.object({ step: v.literal('plan'), ...common, cursor: v.optional(v.unknown()) }),
-  v.object({ step: v.literal('shard'), ...common, shard: v.unknown(), cursor: v.optional(v.unknown()) }),
+  v.object({ step: v.literal('shard'), ...common, shard: v.unknown() }),
   v.object({ step: v.literal('finish'), ...common, cursor: v.optional(v.unknown()) }),
 ]);
 type StepEvent = v.InferOutput<typeof eventSchema>;
@@ -65,57 +65,33 @@ async function runStep(
   const options = parseOptions(job, event.options);
   const run = sha256(execution).toString('hex', 0, 12);
   logger.appendKeys({ run, step: event.step });
-  if ('run' in job) {
-    const setting = {
-      ...bucket,
-      run,
-      now: Date.now,
-      isLate: () => Date.now() >= invocation.end - MARGIN,
-      warn: (message: string) => logger.warn(message),
-    };
-    // This file is the whole bundle.
-    build ??= sha256(await readFile(new URL(import.meta.url))).toString('hex', 0, 6);
-    const replay = new Replay(job, options, setting, build);
-    const next = { execution, options: event.options };
-    if (event.step === 'finish') {
-      const { report } = await replay.finish(parseEvent(cursorSchema, event.cursor, 'cursor'));
-      return announce(report, invocation);
-    }
-    if (event.step === 'plan') {
-      const given = parseEvent(v.optional(cursorSchema), event.cursor, 'cursor');
-      const { shards, cursor, round, isDone } = await replay.plan(given);
-      logger.info(`Planned ${shards.length} shards`, { round });
-      return { ...next, step: isDone ? 'finish' : 'plan', cursor, round, shards };
-    }
-    const shard = await replay.shard(parseEvent(shardSchema, event.shard, 'shard'));
-    logger.info(shard ? 'Stopped before the deadline' : 'Finished a shard', { shard: event.shard });
-    return shard ? { ...next, step: 'shard', shard } : { step: 'done' };
-  }
-  const context: JobContext = {
+  const setting = {
     ...bucket,
     run,
-    state: bucketState(bucket.store, job.name, run),
     now: Date.now,
-    deadline: invocation.end - MARGIN,
-    warn: (message) => logger.warn(message),
+    isLate: () => Date.now() >= invocation.end - MARGIN,
+    warn: (message: string) => logger.warn(message),
   };
-  if (event.step === 'finish') return announce(await finishJob(job, context, options), invocation);
-
+  // Once bundled, this file has all the code.
+  build ??= sha256(await readFile(new URL(import.meta.url))).toString('hex', 0, 6);
+  const replay = new Replay(job, options, setting, build);
   const next = { execution, options: event.options };
-  if (event.step === 'plan') {
-    const given = parseEvent(v.optional(job.schemas.planCursor), event.cursor, 'cursor');
-    const { shards, cursor } = await job.plan(context, options, given);
-    logger.info(`Planned ${shards.length} shards`);
-    return { ...next, step: cursor === undefined ? 'finish' : 'plan', cursor, shards };
+  if (event.step === 'finish') {
+    const { report } = await replay.finish(parseEvent(cursorSchema, event.cursor, 'cursor'));
+    return announce(report, invocation);
   }
-  const shard = parseEvent(job.schemas.shard, event.shard, 'shard');
-  const given = parseEvent(v.optional(job.schemas.cursor), event.cursor, 'cursor');
-  const result = await job.step(context, options, shard, given);
-  logger.info(result.done ? 'Finished a shard' : 'Stopped before the deadline', { shard });
-  return result.done ? { step: 'done' } : { ...next, step: 'shard', shard, cursor: result.cursor };
+  if (event.step === 'plan') {
+    const given = parseEvent(v.optional(cursorSchema), event.cursor, 'cursor');
+    const { shards, cursor, round, isDone } = await replay.plan(given);
+    logger.info(`Planned ${shards.length} shards`, { round });
+    return { ...next, step: isDone ? 'finish' : 'plan', cursor, round, shards };
+  }
+  const shard = await replay.shard(parseEvent(shardSchema, event.shard, 'shard'));
+  logger.info(shard ? 'Stopped before the deadline' : 'Finished a shard', { shard: event.shard });
+  return shard ? { ...next, step: 'shard', shard } : { step: 'done' };
 }
 
-/** A job, and the bucket that keeps its state and its report. */
+/** A job, and the bucket that keeps its records and its report. */
 export type Prepare = (
   repository: KeylessRepository,
   invocation: Invocation,

@@ -1,7 +1,7 @@
 import { LarderError } from '../errors.js';
 import { wrap } from '../format/envelope.js';
 import type { Step } from './engine.js';
-import { JOBS_PREFIX } from './state.js';
+import { JOBS_PREFIX } from './records.js';
 
 /** The time by the store's clock, which stamped every age we compare. A dry run writes nothing, so it guesses. */
 export async function storeTime(

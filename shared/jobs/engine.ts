@@ -49,7 +49,7 @@ export interface Shelf {
 
 /** Where and when a run takes place. */
 export interface Setting extends KeylessRepository {
-  /** Names the run: see `runId`. */
+  /** Names the run, in its report and its records' keys. */
   run: string;
   /** This machine's clock. No deletion rests on it. */
   now(): number;

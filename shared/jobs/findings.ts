@@ -1,15 +1,8 @@
-import * as v from 'valibot';
 import { describeFinding, type Finding, firstOfEachRemedy } from '../catalog/finding.js';
 import { DamageError, type LarderError } from '../errors.js';
 import type { ByteRange, Store } from '../store/store.js';
 import type { Report } from './report.js';
-import { type Counters, countersSchema } from './counters.js';
-
-export const findingsSchema = v.object({
-  status: v.picklist(['ok', 'damaged', 'failed']),
-  figures: countersSchema,
-  problems: v.array(v.string()),
-});
+import type { Counters } from './counters.js';
 
 /** What part of a run did and met. The parts add up to its report. */
 export type Findings = Pick<Report, 'status' | 'figures' | 'problems'>;

@@ -1,12 +1,12 @@
 import type { KeylessRepository } from '../catalog/config.js';
 import { DamageError, LarderError, UsageError } from '../errors.js';
+import type { Job, JobResult } from './engine.js';
 import { lockJob, type LockOptions, requireVersions } from './lock.js';
 import { pruneJob } from './prune/job.js';
 import type { PrunedSnapshot } from './prune/series.js';
 import { reindexJob } from './reindex.js';
-import { abridge, type Report, writeReport } from './report.js';
-import { type AnyJob, type JobResult, parseOptions, runJob, type RunSettings } from './run.js';
-import { newRunId } from './state.js';
+import { abridge, newRunId, type Report, writeReport } from './report.js';
+import { parseOptions, runJob, type RunSettings } from './run.js';
 import { vacuumJob } from './vacuum/job.js';
 import { checkGrace } from './vacuum/mounts.js';
 import type { VacuumOptions } from './vacuum/options.js';
@@ -37,7 +37,7 @@ export async function maintain(
   if (lock) requireVersions(bucket.store);
 
   async function attempt<Options, Details>(
-    job: AnyJob<Options, Details>,
+    job: Job<Options, Details>,
     options: Partial<Options>,
   ): Promise<JobResult<Details | undefined>> {
     try {

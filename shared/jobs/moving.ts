@@ -1,23 +1,17 @@
 // What the jobs that move frames between bundles have in common.
-import * as v from 'valibot';
 import type { BundleWriter } from '../catalog/bundle-writer.js';
 import { SpareReader } from '../catalog/spare-reader.js';
 import type { BundleHeader, BundleName, FrameRecord } from '../format/bundle.js';
 import { asBuffer } from '../format/bytes.js';
-import { type BundleId, frameName } from '../format/ids.js';
+import { frameName } from '../format/ids.js';
 import { encodeNotice, noticeKey } from '../format/marker.js';
-import { count, hexId } from '../format/record.js';
 import type { Store } from '../store/store.js';
 import type { Findings } from './findings.js';
 
-export const bundleRef = v.object({
-  id: hexId<BundleId>(64),
-  kind: v.picklist(['data', 'meta']),
-  size: count,
-});
-
-/** A bundle as job records name it, with its listed size. */
-export type BundleRef = v.InferOutput<typeof bundleRef>;
+/** A bundle as a task names it, with its listed size. */
+export interface BundleRef extends BundleName {
+  size: number;
+}
 
 export function refOf({ id, kind, size }: BundleRef): BundleRef {
   return { id, kind, size };

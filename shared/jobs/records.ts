@@ -5,8 +5,8 @@ import { DamageError, LarderError, NotFoundError, UnsupportedError } from '../er
 import { unwrap, wrap } from '../format/envelope.js';
 import { FrameSet } from '../format/frame-set.js';
 import type { Store } from '../store/store.js';
-import { JOBS_PREFIX } from './state.js';
 
+export const JOBS_PREFIX = 'jobs/';
 /** Records this much older than a run that has finished belong to one that never will. */
 const ABANDONED_AFTER = 30 * 24 * 60 * 60 * 1000;
 /** An error is recorded as the first of these that it is. */

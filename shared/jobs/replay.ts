@@ -23,8 +23,7 @@ import {
   type Setting,
 } from './engine.js';
 import { Records } from './records.js';
-import { publishReport } from './report.js';
-import { newRunId, runId } from './state.js';
+import { newRunId, publishReport } from './report.js';
 
 const MAX_SHARDS = 32;
 /** How many results are read at once. */
@@ -33,12 +32,13 @@ const LANES = 16;
 const PLAN_TIME = 60_000;
 const FINISHED = 'finished';
 
-export const cursorSchema = v.strictObject({ build: runId, record: runId });
+const word = v.pipe(v.string(), v.regex(/^\w{1,64}$/));
+export const cursorSchema = v.strictObject({ build: word, record: word });
 /** Has the task `index`, and every 32nd after it. `paused` names the record of how far the first has got. */
 export const shardSchema = v.strictObject({
   ...cursorSchema.entries,
   index: count,
-  paused: v.optional(runId),
+  paused: v.optional(word),
 });
 export type Cursor = v.InferOutput<typeof cursorSchema>;
 export type Shard = v.InferOutput<typeof shardSchema>;

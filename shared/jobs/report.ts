@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import * as v from 'valibot';
 import { LarderError, NotFoundError } from '../errors.js';
 import { unwrap, wrap } from '../format/envelope.js';
@@ -23,6 +24,10 @@ export const reportSchema = v.object({
 
 /** How a run ended. Small at any size of repository. */
 export type Report = v.InferOutput<typeof reportSchema>;
+
+export function newRunId(): string {
+  return randomBytes(8).toString('hex');
+}
 
 export function abridge(problems: readonly string[]): string[] {
   const shown = problems.slice(0, MAX_PROBLEMS).map((problem) => problem.slice(0, MAX_PROBLEM_LENGTH));

@@ -5,6 +5,7 @@ import { vacuumJob } from '../../shared/jobs/vacuum/job.js';
 import { verifyJob } from '../../shared/jobs/verify/job.js';
 import { noise } from '../support/scratch.js';
 import { pair } from '../shared/jobs/sync/setup.js';
+import { runInSteps } from '../shared/jobs/invocations.js';
 
 it.runIf(process.env.LARDER_TEST_FULL === '1')(
   'with a storage class, the daily run reads no indexed data bundle, yet sees one vanish or shrink',
@@ -12,8 +13,7 @@ it.runIf(process.env.LARDER_TEST_FULL === '1')(
     const { repository, source: store, save } = await pair();
     await save({ a: noise(24_000_000) });
     const bucket = { store, config: repository.config };
-    const verify = async () =>
-      (await runJob(verifyJob, bucket, { indexed: true }, { state: 'bucket' })).report;
+    const verify = async () => (await runInSteps(verifyJob, bucket, { indexed: true })).report;
     await runJob(reindexJob, bucket, {});
     store.reset();
     await runJob(vacuumJob, bucket, { force: true });

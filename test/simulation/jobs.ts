@@ -2,7 +2,7 @@
 import { LarderError } from '../../shared/errors.js';
 import { Replay } from '../../shared/jobs/replay.js';
 import { parseOptions, runJob } from '../../shared/jobs/run.js';
-import { newRunId } from '../../shared/jobs/state.js';
+import { newRunId } from '../../shared/jobs/report.js';
 import type { World } from './world.js';
 
 async function runInSteps(world: World, job, repository, given, settings) {
@@ -51,7 +51,7 @@ export async function runAnyhow(world: World, job, repository, options) {
   const { random, scheduler } = world;
   const sliceBits = drawSliceBits(world);
   const settings = { now: () => scheduler.now, sliceBits };
-  const isInSteps = 'run' in job && random.chance(sliceBits > 4 ? 0.02 : 0.1);
+  const isInSteps = random.chance(sliceBits > 4 ? 0.02 : 0.1);
   return (
     await (isInSteps
       ? runInSteps(world, job, repository, options, settings)

@@ -17,7 +17,8 @@ import { hasPassed, MARGINS } from '../../retention/margins.js';
 import type { ObjectInfo, Store } from '../../store/store.js';
 import type { Run, Step } from '../engine.js';
 import { addCounters } from '../findings.js';
-import { JOBS_PREFIX, newRunId } from '../state.js';
+import { JOBS_PREFIX } from '../records.js';
+import { newRunId } from '../report.js';
 
 const GONE_PREFIX = `${JOBS_PREFIX}vacuum.gone/`;
 const note = v.object({ bundles: v.array(hexId<BundleId>(64)) });

@@ -1,7 +1,7 @@
 // Runs a job as the state machine does: each call starts from nothing but its event and the store.
 import { Replay } from '../../../shared/jobs/replay.js';
 import { parseOptions } from '../../../shared/jobs/run.js';
-import { newRunId } from '../../../shared/jobs/state.js';
+import { newRunId } from '../../../shared/jobs/report.js';
 
 const sent = (value) => (value === undefined ? value : JSON.parse(JSON.stringify(value)));
 

@@ -44,7 +44,7 @@ it('each job reports the same in slices as in one step, and lists no more than a
     const runs = [
       await w.reindex(),
       await w.vacuum({ force: false }),
-      await w.vacuum({}, { state: 'bucket', stepTime: 0 }),
+      await w.vacuum({}, { inSteps: true, stepTime: 0 }),
     ];
     runs.push(
       await w.reindex(),
@@ -68,7 +68,7 @@ it('verify says and records the same of damage in slices as in one step, and lis
     const [gone, spoilt] = [bundles[5], bundles[8]];
     const sound = await Promise.all([gone, spoilt].map(async ({ key }) => [key, await w.memory.get(key)]));
     const verify = async (options) => {
-      const { report, details } = await w.verify(options, { state: 'bucket', stepTime: 0 });
+      const { report, details } = await w.verify(options, { inSteps: true, stepTime: 0 });
       const figures = { ...report.figures, bytesDownloaded: 0 };
       const framesLost = details.damagedSnapshots.map((it) => it.framesLost);
       return { status: report.status, figures, framesLost, records: w.keys('bundles/damaged/').length };
@@ -95,7 +95,7 @@ describe('in slices', () => {
     w.store.when(({ method, key }) => method === 'list' && key === 'bundles/', {
       after: async () => ++listings === 4 && (await w.bundle(frames)),
     });
-    expect((await w.verify({}, { state: 'bucket' })).report).toMatchObject({ status: 'ok', problems: [] });
+    expect((await w.verify({}, { inSteps: true })).report).toMatchObject({ status: 'ok', problems: [] });
   });
 
   it.each([
@@ -110,7 +110,7 @@ describe('in slices', () => {
     w.pass(2 * DAY);
     const before = w.keys('bundles/');
     w.store.reset();
-    expect((await w.vacuum({}, { state: 'bucket', sliceBits: 4 })).status).toBe('damaged');
+    expect((await w.vacuum({}, { inSteps: true, sliceBits: 4 })).status).toBe('damaged');
     expect(w.store.requests.some(({ key }) => key === 'bundles/')).toBe(false);
     expect(w.keys('bundles/')).toEqual(before);
     expect((await w.verify()).report.status).toBe('damaged');
@@ -182,7 +182,7 @@ describe('in slices', () => {
     const { w } = await mixed(4);
     w.store.versions = { readLock: async () => ({ mode: 'GOVERNANCE', until: Infinity }) };
     const options = { days: 30, mode: 'COMPLIANCE', dryRun: true };
-    const { report } = await w.run(lockJob, options, { state: 'bucket', stepTime: 0 });
+    const { report } = await w.run(lockJob, options, { inSteps: true, stepTime: 0 });
     const keys = [...w.keys('bundles/'), ...w.keys('snapshots/')].sort();
     expect(report.figures.objectsWeaker).toBe(keys.length);
     expect(report.problems).toEqual([

@@ -8,7 +8,7 @@ import { verifyJob } from '../../../shared/jobs/verify/job.js';
 import { changePolicy } from '../../../shared/retention/policy.js';
 import { DAY, newFrames, world } from './world.js';
 
-const inSteps = (w, job, options, settings) => w.run(job, options, { state: 'bucket', ...settings });
+const inSteps = (w, job, options, settings) => w.run(job, options, { inSteps: true, ...settings });
 
 /** Delivers every call twice, with no time to spare. `again` repeats them all. */
 async function drive(w, job, options) {
@@ -64,12 +64,10 @@ describe('steps', () => {
     },
   );
 
-  it.each(
-    [
-      ['verify', verifyJob, { full: true }],
-      ['vacuum', vacuumJob, { force: true, grace: 0 }],
-    ].filter(([, job]) => job.run),
-  )(
+  it.each([
+    ['verify', verifyJob, { full: true }],
+    ['vacuum', vacuumJob, { force: true, grace: 0 }],
+  ])(
     'of %s report no success, and delete nothing before the sweep, whichever round is undone',
     async (_, job, options) => {
       for (let undone = 1; ; undone++) {
@@ -122,9 +120,9 @@ describe('steps', () => {
   it('of verify and reindex delete only their own records', async () => {
     const { w } = await crowded();
     w.flip(w.keys('bundles/')[0], -1);
-    await w.run(verifyJob, { full: true, force: true }, { state: 'bucket' });
-    await w.run(reindexJob, {}, { state: 'bucket' });
-    await w.run(reindexJob, { full: true }, { state: 'bucket' });
+    await w.run(verifyJob, { full: true, force: true }, { inSteps: true });
+    await w.run(reindexJob, {}, { inSteps: true });
+    await w.run(reindexJob, { full: true }, { inSteps: true });
     const deleted = w.store.requests.flatMap(({ keys }) => keys ?? []);
     expect(new Set(deleted.map((key) => /^marks\/\w+|\w+/.exec(key)[0]))).toEqual(
       new Set(['jobs', 'index', 'marks/census']),

@@ -61,7 +61,7 @@ export function world(sliceBits = 0) {
   const config = { repository: key.repository, verifyKey: key.verifyKey, bundleSize: 1 << 20 };
   const bucket = { store, config };
   const run = (job, options, settings) =>
-    (settings?.state === 'bucket' && job.run ? runInSteps : runJob)(job, bucket, options, {
+    (settings?.inSteps ? runInSteps : runJob)(job, bucket, options, {
       now: () => time,
       sliceBits,
       ...settings,
