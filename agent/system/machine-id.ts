@@ -5,21 +5,33 @@ import path from 'node:path';
 import { codeOf } from '../../shared/errors.js';
 import { prepareFolder, writeDurably } from './fs/pending-file.js';
 
+function orEmpty(work: () => string): string {
+  try {
+    return work();
+  } catch (error) {
+    if (codeOf(error)) return '';
+    throw error;
+  }
+}
+
+const read = (file: string): string => orEmpty(() => fs.readFileSync(file, 'latin1').trim());
+
 /**
  * Empty if there is none, as in most containers, which therefore all count as one machine. macOS and Windows give
  * theirs only through a slow program, so there it is a random one, kept in `folder`.
  */
 export function machineId(folder: string | undefined): string {
-  const isOwn = process.platform !== 'linux' && folder !== undefined;
-  const file = isOwn ? path.join(folder, 'machine-id') : '/etc/machine-id';
-  try {
-    if (isOwn && !fs.existsSync(file)) {
+  if (process.platform === 'linux' || folder === undefined) {
+    const id = read('/etc/machine-id');
+    // A cloned virtual machine often keeps that id. Its firmware's differs, though only root may read it.
+    return id && id + read('/sys/class/dmi/id/product_uuid');
+  }
+  const file = path.join(folder, 'machine-id');
+  return orEmpty(() => {
+    if (!fs.existsSync(file)) {
       prepareFolder(folder);
       writeDurably(file, randomBytes(16).toString('hex'), { replace: true });
     }
-    return fs.readFileSync(file, 'latin1').trim();
-  } catch (error) {
-    if (codeOf(error)) return '';
-    throw error;
-  }
+    return read(file);
+  });
 }

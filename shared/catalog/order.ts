@@ -20,16 +20,20 @@ export async function readLineage(
   return isObjectFault(manifest) ? undefined : manifest.lineage;
 }
 
+/** A directory takes its upload times from the same clock as the date, so there `isFutureDated` sees nothing wrong. */
+export function isAheadOnDisk({ store }: KeylessRepository, snapshot: ListedSnapshot, now: number): boolean {
+  return !store.versions && isAhead(snapshot, now);
+}
+
 /** The real oldest first, given `snapshots` in order of time. Reads no manifest unless a clock seems to have been wrong. */
 export async function sortAsMade(
   repository: KeylessRepository,
   snapshots: readonly ListedSnapshot[],
 ): Promise<OrderedSnapshot[]> {
-  // A bucket has a clock of its own, by which `isFutureDated` has judged already.
-  const now = repository.store.versions ? Infinity : Date.now();
+  const now = Date.now();
   const counts = new Map<string, number>();
   const doubtful = snapshots.toReversed().filter((snapshot) => {
-    if (!mayOvertake(snapshot.id) && !isAhead(snapshot, now)) return false;
+    if (!mayOvertake(snapshot.id) && !isAheadOnDisk(repository, snapshot, now)) return false;
     const sort = `${formatGroup(snapshot)} ${mayOvertake(snapshot.id)}`;
     return counts.set(sort, (counts.get(sort) ?? 0) + 1).get(sort)! <= MAX_READ;
   });
@@ -40,7 +44,8 @@ export async function sortAsMade(
     lineages.get(it) ? { ...it, lineage: lineages.get(it) } : it,
   );
   // A later backup says that it overtook a snapshot with a wrong date, but an earlier release's backup does not.
-  const isMisdated = (it: OrderedSnapshot): boolean => isAhead(it, now) && !it.lineage?.clocked;
+  const isMisdated = (it: OrderedSnapshot): boolean =>
+    isAheadOnDisk(repository, it, now) && !it.lineage?.clocked;
   const ordered = inOrderMade(read).map(({ snapshot }) => snapshot);
   return [...ordered.filter(isMisdated), ...ordered.filter((it) => !isMisdated(it))];
 }

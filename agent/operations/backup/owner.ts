@@ -157,18 +157,22 @@ export class Owner {
 
   /** An earlier release recorded no owner, so the sources have to tell. */
   private relationBySources({ manifest, summary }: ReadSnapshot): Relation {
+    const { isGroupGiven, series } = this.labels;
+    // Such a series is named after exactly these sources.
+    if (!isGroupGiven && series === undefined) return 'own';
     const places = new Set(this.placesOf(summary));
     const shared = [...places].filter((place) => this.holdsByPlace.has(place)).length;
-    if (shared === places.size && shared === this.holdsByPlace.size) return 'own';
+    // A checkpoint has only the sources that its backup had reached.
+    if (shared === places.size && (manifest.checkpoint || shared === this.holdsByPlace.size)) return 'own';
     const mayBeEdited = this.takesAny || (this.labels.job !== undefined && shared > 0);
     return mayBeEdited && this.hasMade(manifest) ? 'own' : 'other';
   }
 
   private holdsOf(summary: Summary, isOwn: boolean): string[] {
-    if (isOwn && this.takesAny && summary.job === undefined) return this.holds;
+    if (isOwn && this.labels.job === undefined && summary.job === undefined) return this.holds;
     const holds = this.placesOf(summary).map(
       (place) =>
-        (isOwn && !this.takesAny && this.holdsByPlace.get(place)) ||
+        (isOwn && this.labels.job !== undefined && this.holdsByPlace.get(place)) ||
         digestOf(this.repository, [isOwn ? 'dropped' : 'other', place]),
     );
     return [...new Set(holds)].sort();

@@ -220,12 +220,13 @@ function explain(plan: SeriesPlan, owner: Owner, { last }: Choice, counted: read
     );
   }
   const staying = 'Prune keeps their last snapshots, marked "unreplaced", until you remove them.';
-  const dropped = labels.job === undefined ? [] : owner.dropped(last.summary);
   const holds = last.manifest.lineage?.holds;
+  const isReplaced = holds?.every((thing) => owner.holds.includes(thing));
+  const dropped = labels.job === undefined || isReplaced ? [] : owner.dropped(last.summary);
   if (dropped.length > 0) {
     const paths = dropped.map((path) => displayPath(path as BytePath)).join(', ');
     notice(`This job no longer saves these sources: ${paths}. ${staying}`);
-  } else if (owner.relationTo(last) === 'alike' && !holds?.some((thing) => owner.holds.includes(thing))) {
+  } else if (owner.relationTo(last) === 'alike' && !isReplaced) {
     notice(
       `This backup carries on the series of another user, or of another machine of this name. ${staying} If they are all one machine's, name it with --group.`,
     );

@@ -1,6 +1,7 @@
 import type { KeylessRepository } from '../../catalog/config.js';
 import { adviceOf } from '../../catalog/finding.js';
 import { isObjectFault, orFault } from '../../catalog/headers.js';
+import { isAheadOnDisk } from '../../catalog/order.js';
 import { Retirements } from '../../catalog/retired.js';
 import {
   currentSnapshots,
@@ -100,7 +101,7 @@ async function judge(
 ): Promise<JudgedSeries> {
   const name = { group: formatGroup(members[0]), series: members[0].series };
   // Otherwise one wrong clock would keep the alarm quiet for years.
-  const dated = members.filter((it) => !isFutureDated(it));
+  const dated = members.filter((it) => !isFutureDated(it) && !isAheadOnDisk(repository, it, options.now));
   const lastTry = dated.at(-1)?.time ?? 0;
   const counted = dated.filter((it) => it.confirmed);
   const newest = counted.filter((it) => it.time === counted.at(-1)!.time);
