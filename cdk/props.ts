@@ -30,7 +30,7 @@ export interface ReplicaProps {
   namespaces?: string[];
   /** `[namespace/]type/id`. */
   groups?: string[];
-  /** Removes snapshots from the replica once the source no longer has them, and vacuums it. Default: false. */
+  /** Removes snapshots from the replica once they are removed from the source, and vacuums it. Default: false. */
   delete?: boolean;
   /** Default: daily at 07:00 UTC. */
   schedule?: Schedule;

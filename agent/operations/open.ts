@@ -1,4 +1,6 @@
 // How a frontend or the library gets a repository to pass to an operation. Each function closes it afterwards.
+import type { MachineMemory } from '../../shared/catalog/config.js';
+import type { Config } from '../../shared/format/config.js';
 import type { Store } from '../../shared/store/store.js';
 import { openLocation } from '../repository/open/credentials.js';
 import { findHome } from '../repository/open/home.js';
@@ -8,6 +10,7 @@ import {
   type Access,
   connect,
   type Connection,
+  memoryOf,
   namedRepository,
   type OpenOptions,
   type OpenRepository,
@@ -33,9 +36,15 @@ async function closing<Opened extends { store: Store }, T>(
 }
 
 /** Needs not even a config. */
-export async function withStore<T>(options: OpenOptions, work: Work<Store, T>): Promise<T> {
-  const { location } = await locate(findHome(options.home), namedRepository(options), options);
-  return closing({ store: await openLocation(location, options.store) }, ({ store }) => work(store));
+export async function withStore<T>(
+  options: OpenOptions,
+  work: (store: Store, memoryOf: (config: Config) => MachineMemory) => Promise<T>,
+): Promise<T> {
+  const home = findHome(options.home);
+  const { location } = await locate(home, namedRepository(options), options);
+  return closing({ store: await openLocation(location, options.store) }, ({ store }) =>
+    work(store, (config) => memoryOf({ home, location, config })),
+  );
 }
 
 /** Needs no key and no profile. */

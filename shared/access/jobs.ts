@@ -93,6 +93,6 @@ export function syncReplicaRights(mirror: boolean): Rights {
       SYNCED,
       ...(mirror ? [DOOMED, REMOVED] : []),
     ],
-    remove: [CENSUS, RECEIPTS, DOOMED, ...(mirror ? [SNAPSHOTS, PROTECTED, KEYS, REMOVED] : [])],
+    remove: [CENSUS, RECEIPTS, DAMAGE, DOOMED, ...(mirror ? [SNAPSHOTS, PROTECTED, KEYS, REMOVED] : [])],
   });
 }

@@ -169,6 +169,15 @@ describe.runIf(FULL)('larder undelete on MinIO', () => {
     expect(fs.readFileSync(owner.path('out/a')).equals(content(2))).toBe(true);
   });
 
+  it('ends the alarm for a bundle that it has brought back', async () => {
+    const { client, Bucket, owner } = await inUse();
+    const [{ Key }] = (await client.listObjectsV2({ Bucket, Prefix: 'main/bundles/data/' })).Contents;
+    await client.deleteObject({ Bucket, Key });
+    expect((await owner.run('verify')).status).toBe(4);
+    await owner.json('undelete', '--force');
+    expect(await owner.run('status', '--check', '-q')).toMatchObject({ status: 0, stderr: '' });
+  });
+
   it('brings back the rest, and reports damage, where a version has expired', async () => {
     const { client, Bucket, rescuer, owner, wipe, last } = await inUse();
     const { Versions } = await client.listObjectVersions({ Bucket, Prefix: 'main/bundles/data/' });

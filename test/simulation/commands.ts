@@ -127,10 +127,12 @@ export const COMMANDS = {
 
   restore: onSnapshot((world, repository, manifest) => restoreExactly(world, repository, manifest)),
 
-  protect: onSnapshot(async (_, repository, { id }, line) => {
+  protect: onSnapshot(async ({ promises }, repository, { id }, line) => {
     const before = line.unprotecting;
     await protectSnapshot(repository, id);
-    line.isProtected ||= before === 0 && line.unprotecting === 0;
+    // An undelete that was cut short leaves an incomplete manifest, which can be protected too.
+    const isComplete = promises.confirmed().some((it) => it.id === id);
+    line.isProtected ||= isComplete && before === 0 && line.unprotecting === 0;
   }),
 
   unprotect: onSnapshot(async ({ replica }, repository, { id, name }, line) => {

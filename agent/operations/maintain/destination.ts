@@ -51,7 +51,7 @@ export async function openDestination(
   own: Reach,
   opening: OpenOptions,
   create = false,
-): Promise<{ store: Store; endpoint?: string; isNew: boolean }> {
+): Promise<{ store: Store; location: StoreLocation; isNew: boolean }> {
   const profiles = listProfiles(source.home);
   const isProfile = profiles.some(({ name }) => name === destination);
   if (!isProfile) refuseNearMiss(source.home, destination);
@@ -73,7 +73,7 @@ export async function openDestination(
     const isNew = !(await store.head(CONFIG_KEY)) && !(await store.head(SPARES_PREFIX + CONFIG_KEY));
     if (isNew && !create && (isProfile || profiles.some(isHere))) throw vanishedReplica(store.url);
     if (isNew) await requireVacant(store).then(() => warnIfWiped(store, opening.onWarning));
-    return { store, endpoint: location.endpoint, isNew };
+    return { store, location, isNew };
   } catch (error) {
     store.close();
     throw error;

@@ -4,7 +4,7 @@ import type { SyncCounters } from '../../../shared/jobs/counters.js';
 import { runJob } from '../../../shared/jobs/run.js';
 import { type SyncDetails, syncJob } from '../../../shared/jobs/sync/job.js';
 import { formatBytes } from '../../../shared/units.js';
-import type { Connection, OpenOptions } from '../../repository/open/open.js';
+import { type Connection, memoryOf, type OpenOptions } from '../../repository/open/open.js';
 import { openDestination } from './destination.js';
 import { type JobListeners, type JobOutcome, outcomeOf } from './outcome.js';
 import { reindex } from './reindex.js';
@@ -71,7 +71,7 @@ export async function sync(
   };
   let uploaded = 0;
   const onStored = (bytes: number): void => onStatus?.(`${formatBytes((uploaded += bytes))} uploaded`);
-  const { store, endpoint, isNew } = await openDestination(
+  const { store, location, isNew } = await openDestination(
     source,
     options.destination,
     reach,
@@ -80,9 +80,9 @@ export async function sync(
   );
   try {
     const onNew = (): void => onNewReplica?.(store.url);
-    const replica = { store, config: source.config };
+    const replica = { store, config: source.config, memory: memoryOf({ ...source, location }) };
     const { report, details } = await runJob(
-      syncJob(source, { endpoint, onStored, onNew }),
+      syncJob(source, { endpoint: location.endpoint, onStored, onNew }),
       replica,
       { groups, namespaces, delete: options.delete, repair, create, dryRun },
       { warn: onWarning },

@@ -8,6 +8,7 @@
 // 3. The snapshots, as a sync brings them, which copies what they need out of condemned or deleted bundles.
 // 4. The rest, and last the README, without which the next run still sees a wipe.
 import * as v from 'valibot';
+import type { MachineMemory } from '../../../shared/catalog/config.js';
 import { clearDamage, listDamage } from '../../../shared/catalog/damage.js';
 import { discardSnapshot, isBeyondDoom } from '../../../shared/catalog/discard.js';
 import { callRoll, takeCensus } from '../../../shared/catalog/losses.js';
@@ -16,15 +17,21 @@ import { RETENTION_KEY, writeWithSpare } from '../../../shared/catalog/spare-obj
 import { UsageError } from '../../../shared/errors.js';
 import { bundleKey, parseBundleKey } from '../../../shared/format/bundle.js';
 import { sumOf } from '../../../shared/format/bytes.js';
-import { CONFIG_KEY } from '../../../shared/format/config.js';
+import { type Config, CONFIG_KEY } from '../../../shared/format/config.js';
 import { NOTICES_PREFIX } from '../../../shared/format/marker.js';
 import { README_KEY } from '../../../shared/format/readme.js';
 import { parseManifestSpareKey } from '../../../shared/format/snapshot-copy.js';
 import { formatSnapshotName, formatTime } from '../../../shared/format/snapshot-name.js';
-import { type Job, type Run, saveBatches } from '../../../shared/jobs/engine.js';
+import { type Job, type Run, saveBatches, type Step } from '../../../shared/jobs/engine.js';
 import { runJob, type RunSettings } from '../../../shared/jobs/run.js';
 import { survey } from '../../../shared/jobs/sync/survey.js';
-import { confirm, deliver, type Transfer } from '../../../shared/jobs/sync/transfer.js';
+import {
+  clearMended,
+  confirm,
+  deliver,
+  onlySafe,
+  type Transfer,
+} from '../../../shared/jobs/sync/transfer.js';
 import { mapParallel } from '../../../shared/parallel.js';
 import { HOUR } from '../../../shared/retention/margins.js';
 import type { Store } from '../../../shared/store/store.js';
@@ -116,7 +123,13 @@ async function restore(past: Past, groups: ObjectVersion[][], force: boolean): P
   return { objects: done.length, bytes: sumOf(done, ({ size }) => size), lost: lost.sort() };
 }
 
-async function restoreSlice(past: Past, slice: Slice, wipe: Wipe, force: boolean): Promise<Restored> {
+async function restoreSlice(
+  step: Step,
+  past: Past,
+  slice: Slice,
+  wipe: Wipe,
+  force: boolean,
+): Promise<Restored> {
   const histories = await past.slice(digitsOf(slice));
   const { versions, lost } = await planRepairs(past, histories, wipedKeys(histories, past.config, wipe), []);
   const isNotice = ({ key }: ObjectVersion): boolean => key.startsWith(NOTICES_PREFIX);
@@ -128,9 +141,9 @@ async function restoreSlice(past: Past, slice: Slice, wipe: Wipe, force: boolean
   // Damage that was found in an overwritten bundle ends with the overwrite.
   const mended = versions.flatMap(({ key }) => (histories.get(key)!.current && parseBundleKey(key)) ?? []);
   if (force && mended.length > 0 && restored.lost.length === 0) {
-    const { bundles } = await listDamage(past);
+    const { bundles } = await listDamage(step);
     await clearDamage(
-      past,
+      step,
       mended.filter(({ id }) => bundles.has(id)).map(({ id }) => ({ bundle: id })),
     );
   }
@@ -235,11 +248,22 @@ async function runUndelete(
     if (force && repairs.policy) await writeWithSpare(past.store, RETENTION_KEY, repairs.policy);
     return restored;
   });
-  const bundles = await run.map('bundles', slices, (_, slice) => restoreSlice(past, slice, wipe, force));
+  const alarmed = await run.step('list damage', async (step) => {
+    const { snapshots } = await listDamage(step);
+    return saveBatches(step, force ? choice.staying.filter(({ id }) => snapshots.has(id)) : []);
+  });
+  const had = alarmed.length > 0 && (await survey(run, { slices, counts: onlySafe })).held;
+  const bundles = await run.map('bundles', slices, (step, slice) =>
+    restoreSlice(step, past, slice, wipe, force),
+  );
   const isDue = force && choice.due.length > 0;
   const returned = isDue
     ? await bringBack(run, past, slices, choice.due)
     : { back: choice.due, lost: [], failed: [] };
+  if (had) {
+    const { held } = await survey(run, { slices, counts: onlySafe });
+    await clearMended(run, { present: alarmed, read: (_, it) => readSurvivor(past, it) }, had, held);
+  }
   const rest = await run.step('the rest', async ({ store }) => {
     const restored = await restore(past, inTurn('rest', 'last'), force);
     // Or the record of a snapshot's removal would explain away its later loss.
@@ -281,7 +305,10 @@ async function runUndelete(
 export async function undelete(
   store: Store,
   options: UndeleteOptions,
-  settings: Pick<RunSettings, 'sliceBits'> = {},
+  {
+    sliceBits,
+    memoryOf,
+  }: Pick<RunSettings, 'sliceBits'> & { memoryOf?: (config: Config) => MachineMemory } = {},
 ): Promise<UndeleteResult> {
   const span = options.asOf === undefined ? undefined : parseTypedTime(options.asOf);
   const past = await Past.open(store, span?.last);
@@ -297,5 +324,6 @@ export async function undelete(
     keepsNoReport: true,
     run: async (run) => ({ dryRun: !options.force, details: await runUndelete(run, past, options, span) }),
   };
-  return (await runJob(job, past, {}, { ...settings, onProgress: options.onStatus })).details;
+  const repository = { store, config: past.config, memory: memoryOf?.(past.config) };
+  return (await runJob(job, repository, {}, { sliceBits, onProgress: options.onStatus })).details;
 }

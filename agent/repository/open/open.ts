@@ -1,5 +1,5 @@
 import path from 'node:path';
-import { type KeylessRepository, readConfig } from '../../../shared/catalog/config.js';
+import { type KeylessRepository, type MachineMemory, readConfig } from '../../../shared/catalog/config.js';
 import { privateKeys, type RepositoryKey, writerSecret } from '../../../shared/crypto/key.js';
 import { fitKey } from '../../../shared/crypto/key-set.js';
 import { LarderError } from '../../../shared/errors.js';
@@ -74,7 +74,7 @@ export async function connect(options: OpenOptions, isReachShared = false): Prom
     const warn = warnerOf(options);
     const config = await readConfig(store, profile !== undefined, warn);
     if (profile) checkAgainstProfile(config, profile);
-    const memory = folderMemory(cacheOf({ home, location, config }));
+    const memory = memoryOf({ home, location, config });
     const connection = { store, config, memory, warn, home, location, profile, note: options.onNote };
     noteGeneration(connection, config);
     return connection;
@@ -91,6 +91,11 @@ function warnerOf({ onWarning }: OpenOptions): (message: string) => void {
 function cacheOf({ home, location, config }: Pick<Connection, 'home' | 'location' | 'config'>): string {
   const address = sha256(`${location.endpoint ?? ''} ${location.url}`).toString('hex', 0, 4);
   return path.join(home.cache, `${config.repository}-${address}`);
+}
+
+/** What this machine remembers of a repository at one place. */
+export function memoryOf(place: Pick<Connection, 'home' | 'location' | 'config'>): MachineMemory {
+  return folderMemory(cacheOf(place));
 }
 
 export function withKey(connection: Connection, key: RepositoryKey, options: OpenOptions): OpenRepository {

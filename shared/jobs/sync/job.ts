@@ -3,7 +3,7 @@ import * as v from 'valibot';
 import { listBundles } from '../../catalog/bundles.js';
 import type { Pending } from '../../catalog/commit.js';
 import { type KeylessRepository, readConfig } from '../../catalog/config.js';
-import { listDamage, recordDamage } from '../../catalog/damage.js';
+import { clearDamage, listDamage, recordDamage } from '../../catalog/damage.js';
 import { discardSnapshot } from '../../catalog/discard.js';
 import { callRoll, lossOf, takeCensus } from '../../catalog/losses.js';
 import type { Slice } from '../../catalog/slices.js';
@@ -30,7 +30,7 @@ import { prefixesOf } from './filter.js';
 import { carryMarks, writeSynced } from './marks.js';
 import { findReplica, prepareReplica, refuseIfVanished, rememberReplica } from './replica.js';
 import { addPrints, fingerprintOfAll } from './survey.js';
-import { confirm, deliver, type Failed, type Transfer } from './transfer.js';
+import { clearMended, confirm, deliver, type Failed, type Transfer } from './transfer.js';
 
 const optionsSchema = v.strictObject({
   namespaces: v.optional(v.array(v.string()), []),
@@ -89,6 +89,7 @@ async function readOrMend(
   const { id, key, bytes, marker = encodeMarker('confirmed', id) } = sound;
   if (!(await unlessDenied(replica.store.put(key, bytes).then(() => true)))) throw own;
   await replica.store.put(manifestSpareKey(key), encodeSnapshotCopy({ manifest: bytes, marker }));
+  await clearDamage(replica, [{ snapshot: id }]);
   return sound;
 }
 
@@ -149,6 +150,42 @@ function faultOf({ item, why }: Failed<Item>): LarderError {
   const lack = why === 'lacking' ? 'Some of its data is missing or damaged there.' : why.message;
   return new DamageError(
     `The replica cannot restore ${name}, and this sync could not mend it. ${lack} Sync from another copy, or give it up with "larder remove ${item.id.slice(0, 8)}" on the replica.`,
+  );
+}
+
+/** Adds what went wrong to the report, and records the damage on each side that has it. */
+async function reportDamage(
+  source: KeylessRepository,
+  replica: Step,
+  { offered }: Choice,
+  faults: readonly LarderError[],
+  failed: readonly Failed<Item>[],
+): Promise<void> {
+  for (const { message } of faults.filter((it) => it instanceof DamageError))
+    addFault(replica.findings, new DamageError(`In the source: ${message}`));
+  // A bundle from a newer larder is no damage, though it may hold what is missing.
+  const tooNew = faults.find((fault) => !(fault instanceof DamageError));
+  const failures = failed.map(({ item, why }) => ({ item, why: why === 'lacking' ? (tooNew ?? why) : why }));
+  for (const failure of failures) addFault(replica.findings, faultOf(failure));
+  const lacking = failures.filter(({ why }) => why === 'lacking').map(({ item }) => item);
+  const ours = new Set(offered.map(({ key }) => key));
+  const record = (side: KeylessRepository, items: Item[]): Promise<void> =>
+    recordDamage(
+      side,
+      items.map(({ id }) => ({ snapshot: id })),
+    );
+  await record(
+    source,
+    lacking.filter(({ key }) => ours.has(key)),
+  );
+  await record(
+    replica,
+    lacking.filter(({ isThere }) => isThere),
+  );
+  // Frames that do not decode are copied like any other, and so is what is known of them.
+  await recordDamage(
+    replica,
+    [...(await listDamage(source)).frames].map((frame) => ({ frame })),
   );
 }
 
@@ -249,54 +286,29 @@ async function sync(
     await carryMarks(store, (await load(chosen)).offered);
   });
   const { confirmed, failed } = await confirm(run, transfer, delivery);
+  await clearMended(run, transfer, delivery.had, delivery.proof.held);
 
   const isSound = await run.step('record', async (step) => {
-    const { store, findings } = step;
-    for (const { message } of delivery.faults.filter((it) => it instanceof DamageError))
-      addFault(findings, new DamageError(`In the source: ${message}`));
-    // A bundle from a newer larder is no damage, though it may hold what is missing.
-    const tooNew = delivery.faults.find((fault) => !(fault instanceof DamageError));
-    const failures = failed.map(({ item, why }) => ({
-      item,
-      why: why === 'lacking' ? (tooNew ?? why) : why,
-    }));
-    for (const failure of failures) addFault(findings, faultOf(failure));
-    const lacking = failures.filter(({ why }) => why === 'lacking').map(({ item }) => item);
-    await recordDamage(
-      source,
-      lacking.filter((it) => !it.isThere).map(({ id }) => ({ snapshot: id })),
-    );
-    await recordDamage(
-      step,
-      lacking.filter((it) => it.isThere).map(({ id }) => ({ snapshot: id })),
-    );
-    // Frames that do not decode are copied like any other, and so is what is known of them.
-    await recordDamage(
-      step,
-      [...(await listDamage(source)).frames].map((frame) => ({ frame })),
-    );
-
-    await readConfig(store, true);
+    await readConfig(step.store, true);
+    const choice = await step.load(chosen);
+    await reportDamage(source, step, choice, delivery.faults, failed);
     const roll = await callRoll(step);
     for (const lost of roll.lost)
-      addFault(findings, new DamageError(`In the replica: ${lossOf(lost).message}`));
-    await takeCensus(store, roll);
-    const { staying, synced } = await step.load(chosen);
-    const whole = new Set([
-      ...(isTrusted ? synced.whole!.snapshots : []),
-      ...[...staying, ...confirmed].map(({ id }) => shortId(id)),
-    ]);
+      addFault(step.findings, new DamageError(`In the replica: ${lossOf(lost).message}`));
+    await takeCensus(step.store, roll);
+    // If anything but this run has changed the bundles meanwhile, the next sync checks every snapshot.
+    const isSteady = delivery.proof.fingerprint === addPrints(fingerprint, delivery.added);
+    const whole = new Set(isTrusted ? choice.synced.whole!.snapshots : []);
+    for (const { id } of [...choice.staying, ...confirmed]) whole.add(shortId(id));
     for (const { item } of failed) whole.delete(shortId(item.id));
-    const held = new Set(roll.snapshots.map(({ id }) => shortId(id)));
-    const expected = addPrints(fingerprint, delivery.added);
-    await writeSynced(store, {
-      source: synced.source,
-      snapshots: synced.snapshots.filter((id) => held.has(id)),
-      // If anything else has changed the bundles meanwhile, the next sync checks every snapshot.
-      whole:
-        delivery.proof.fingerprint === expected
-          ? { snapshots: [...whole].filter((id) => held.has(id)), fingerprint: expected }
-          : undefined,
+    const held = roll.snapshots.map(({ id }) => shortId(id));
+    const owed = new Set(choice.synced.snapshots);
+    await writeSynced(step.store, {
+      source: choice.synced.source,
+      snapshots: held.filter((id) => owed.has(id)),
+      whole: isSteady
+        ? { snapshots: held.filter((id) => whole.has(id)), fingerprint: delivery.proof.fingerprint }
+        : undefined,
     });
     return roll.lost.length === 0;
   });

@@ -4,6 +4,7 @@
 import { randomBytes } from 'node:crypto';
 import { isSafeBundle } from '../../catalog/bundles.js';
 import { confirmSnapshot, type Pending } from '../../catalog/commit.js';
+import { clearDamage, listDamage } from '../../catalog/damage.js';
 import { clearDoom, type SnapshotAddress } from '../../catalog/discard.js';
 import { isObjectFault, orFault } from '../../catalog/headers.js';
 import { LarderError, NotFoundError } from '../../errors.js';
@@ -35,6 +36,8 @@ export interface Failed<Item> {
 }
 
 interface Gathered {
+  /** The wanted frames that were in safe bundles from the start. */
+  had: FrameSet;
   /** Made after the manifests were placed. */
   proof: Survey;
   /** For each batch of `missing`, when each manifest reached the store. */
@@ -57,19 +60,19 @@ function union(...sets: FrameSet[]): FrameSet {
   return all;
 }
 
-const onlySafe = async (): Promise<typeof isSafeBundle> => isSafeBundle;
+export const onlySafe = async (): Promise<typeof isSafeBundle> => isSafeBundle;
 const common = (a: FrameSet, b: FrameSet): FrameSet => a.without(a.without(b));
 const heldOnce = ({ held, twice }: Survey): FrameSet => held.without(twice);
 
-/** Visits each manifest of a batch that is still there. Returns those that cannot be read. */
-async function readBatch<Item>(
+/** Visits each of these manifests that is still there. Returns those that cannot be read. */
+async function readEach<Item>(
   step: Step,
-  { read }: Transfer<Item>,
-  batch: Saved<Item[]>,
+  { read }: Pick<Transfer<Item>, 'read'>,
+  items: readonly Item[],
   visit: (manifest: Pending, item: Item) => unknown,
 ): Promise<Failed<Item>[]> {
   const failed: Failed<Item>[] = [];
-  await mapParallel(await step.load(batch), 8, async (item) => {
+  await mapParallel(items, 8, async (item) => {
     const manifest = await orFault(read(step, item));
     if (!isObjectFault(manifest)) await visit(manifest, item);
     else if (!(manifest instanceof NotFoundError)) failed.push({ item, why: manifest });
@@ -81,7 +84,7 @@ async function readBatch<Item>(
 function place<Item>(run: Run, transfer: Transfer<Item>, arrived: FrameSet): Promise<Gathered['placed']> {
   return run.map('place', transfer.missing, async (step, batch) => {
     const placed = new Map<string, number>();
-    await readBatch(step, transfer, batch, async ({ id, key, bytes, pins }) => {
+    await readEach(step, transfer, await step.load(batch), async ({ id, key, bytes, pins }) => {
       if (!arrived.covers(pins)) return;
       await clearDoom(step.store, id);
       await step.store.put(key, bytes, { ifAbsent: true });
@@ -96,8 +99,9 @@ function place<Item>(run: Run, transfer: Transfer<Item>, arrived: FrameSet): Pro
 async function gather<Item>(run: Run, transfer: Transfer<Item>, wanted: FrameSet): Promise<Gathered> {
   const { source, slices, missing, isThorough } = transfer;
   let here = await survey(run, { slices, wanted, counts: onlySafe });
+  const had = here.held;
   if (missing.length === 0 && !isThorough && here.held.covers(wanted))
-    return { proof: here, placed: [], faults: [], added: 0 };
+    return { had, proof: here, placed: [], faults: [], added: 0 };
   let there = await survey(run.over(source), { slices, wanted });
   const salt = await run.step('salt', async () => randomBytes(16));
   const printOf = printerOf(salt);
@@ -148,7 +152,7 @@ async function gather<Item>(run: Run, transfer: Transfer<Item>, wanted: FrameSet
       arrived.covers(here.held) &&
       offered.covers(there.held) &&
       [...rivals].every((print) => tried.has(print));
-    if (isWhole || (isStill && round > 1)) return { proof: here, placed, faults, added };
+    if (isWhole || (isStill && round > 1)) return { had, proof: here, placed, faults, added };
   }
   throw new LarderError('A vacuum keeps moving the data that this run needs. Run it again.');
 }
@@ -161,7 +165,10 @@ export async function deliver<Item>(run: Run, transfer: Transfer<Item>): Promise
     [...missing, ...present],
     async (step, batch) => {
       const pins = new FrameSet();
-      return { pins, failed: await readBatch(step, transfer, batch, (it) => pins.addAll(it.pins)) };
+      return {
+        pins,
+        failed: await readEach(step, transfer, await step.load(batch), (it) => pins.addAll(it.pins)),
+      };
     },
     async (parts) => {
       const all = { pins: new FrameSet(), failed: [] as Failed<Item>[] };
@@ -187,7 +194,7 @@ export async function confirm<Item extends SnapshotAddress>(
   const results = await run.map('confirm', [...batches.keys()], async (step, at) => {
     const times = at < missing.length ? await step.load(placed[at]) : undefined;
     const [confirmed, failed] = [[] as Item[], [] as Failed<Item>[]];
-    const unread = await readBatch(step, transfer, batches[at], async (manifest, item) => {
+    const unread = await readEach(step, transfer, await step.load(batches[at]), async (manifest, item) => {
       const { key, pins } = manifest;
       if (!marked.pins.covers(pins)) return failed.push({ item, why: 'overtaken' });
       if (!(times ? proof.held : proof.readable).covers(pins)) return failed.push({ item, why: 'lacking' });
@@ -206,4 +213,21 @@ export async function confirm<Item extends SnapshotAddress>(
   const confirmed = results.flatMap((result) => result.confirmed);
   for (const { key } of confirmed) failed.delete(key);
   return { confirmed, failed: [...failed.values()] };
+}
+
+/** Ends the alarm for each snapshot that is on record as damaged, and of whose frames the store `had` fewer than all it `has`. */
+export async function clearMended<Item extends SnapshotAddress>(
+  run: Run,
+  { present, read }: Pick<Transfer<Item>, 'present' | 'read'>,
+  had: FrameSet,
+  has: FrameSet,
+): Promise<void> {
+  await run.map('clear damage', had.covers(has) ? [] : present, async (step, batch) => {
+    const { snapshots, frames: undecodable } = await listDamage(step);
+    const recorded = (await step.load(batch)).filter(({ id }) => snapshots.has(id));
+    await readEach(step, { read }, recorded, async ({ id, pins }) => {
+      if (has.covers(pins) && !had.covers(pins) && undecodable.countShared(pins) === 0)
+        await clearDamage(step, [{ snapshot: id }]);
+    });
+  });
 }

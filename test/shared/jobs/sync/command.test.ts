@@ -47,7 +47,8 @@ it.runIf(process.env.LARDER_TEST_FULL === '1')(
     });
     expect(
       refusals(policyOf({ role: 'restore', url, server: 'aws' }).Statement, from.proxy.requests),
-    ).toEqual([]);
+      // Sync goes on without this note.
+    ).toEqual([expect.stringMatching(/^s3:PutObject .*\/marks\/replicas\//)]);
     await owner.json('restore', id, 'out', '-r', to.direct.url, '--endpoint', to.direct.endpoint);
     expect(fs.readFileSync(owner.path('out/docs/a')).equals(CONTENT)).toBe(true);
   },

@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { readConfig } from '../../../../shared/catalog/config.js';
+import { listDamage } from '../../../../shared/catalog/damage.js';
 import { discardSnapshot } from '../../../../shared/catalog/discard.js';
 import { listSnapshots } from '../../../../shared/catalog/snapshots.js';
 import { signerFor } from '../../../../shared/crypto/key.js';
@@ -139,6 +140,7 @@ describe('a replica', () => {
     await sync();
     await lose(memory);
     expect((await sync()).report.status).toBe('ok');
+    expect((await listDamage({ store: memory })).snapshots.size).toBe(0);
     expect(await restorable()).toEqual([id]);
     await lose(memory);
     await lose(repository.store);

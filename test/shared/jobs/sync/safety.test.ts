@@ -239,7 +239,8 @@ describe('a replica', () => {
         report: { status: 'damaged' },
         details: { failed: [{ id }] },
       });
-    expect((await listDamage(replica)).snapshots).toEqual(new Set([id]));
+    for (const side of [replica, repository])
+      expect((await listDamage(side)).snapshots).toEqual(new Set([id]));
     await removeSnapshot({ ...replica, config: repository.config }, id);
     await removeSnapshot(repository, id);
     expect((await sync()).report.status).toBe('ok');

@@ -64,8 +64,8 @@ export const define: Define = (command, context) => {
         throw new UsageError('undelete covers every namespace. Leave out --ns, or name a snapshot.');
       const { opening, namespace } = context();
       const { onStatus } = listenersOf(context());
-      const result = await withStore(opening, (store) =>
-        undelete(store, { ...flags, snapshot, namespace, onStatus }),
+      const result = await withStore(opening, (store, memoryOf) =>
+        undelete(store, { ...flags, snapshot, namespace, onStatus }, { memoryOf }),
       );
       showOutcome(context(), result, () => describe(result, snapshot !== undefined));
     });
