@@ -20,6 +20,8 @@ const MAX_ROUNDS = 16;
 export interface StoredCensus extends Census {
   /** The objects that it adds up. None if no census was ever taken. */
   keys: string[];
+  /** Those of `keys` that belong to a census with a spoilt copy. They stay for verify to report and mend. */
+  spoilt: string[];
   generation: number;
   /** There is one census, and both its copies are sound. */
   isTidy: boolean;
@@ -34,10 +36,12 @@ async function readOnce(store: Store): Promise<StoredCensus | undefined> {
     removed: new Set(),
     copied: new Map(),
     keys: [],
+    spoilt: [],
     generation: 0,
     isTidy: true,
   };
   const isRead = new Map<string, boolean>();
+  const spoilt = new Set<string>();
   for (const { key } of await store.list(CENSUS_PREFIX)) {
     const parsed = parseCensusKey(key);
     if (!parsed) continue;
@@ -46,7 +50,7 @@ async function readOnce(store: Store): Promise<StoredCensus | undefined> {
     census.keys.push(key);
     census.generation = Math.max(census.generation, parsed.generation);
     isRead.set(parsed.name, isRead.get(parsed.name) || !isObjectFault(part));
-    if (part instanceof DamageError) census.isTidy = false;
+    if (part instanceof DamageError) spoilt.add(parsed.name);
     else if (isObjectFault(part)) throw part;
     else {
       for (const manifestKey of part.complete) census.complete.add(manifestKey);
@@ -55,7 +59,8 @@ async function readOnce(store: Store): Promise<StoredCensus | undefined> {
         census.copied.set(id, Math.min(time, census.copied.get(id) ?? time));
     }
   }
-  census.isTidy &&= isRead.size === 1 && census.keys.length === 2;
+  census.spoilt = census.keys.filter((key) => spoilt.has(parseCensusKey(key)!.name));
+  census.isTidy = spoilt.size === 0 && isRead.size === 1 && census.keys.length === 2;
   if ([...isRead.values()].includes(false)) {
     census.fault = new DamageError(
       `The list of snapshots under ${CENSUS_PREFIX} is damaged, so a lost snapshot could go unnoticed.`,
@@ -93,5 +98,6 @@ export async function replaceCensus(
   const [bytes, unique] = [encodeCensus(next), randomBytes(8).toString('hex')];
   // It sorts after the old ones, so a listing that is too late for them is in time for it.
   for (const copy of [1, 2] as const) await store.put(censusKey(old.generation + 1, unique, copy), bytes);
-  if (old.keys.length > 0) await store.delete(old.keys);
+  const replaced = old.keys.filter((key) => !old.spoilt.includes(key));
+  if (replaced.length > 0) await store.delete(replaced);
 }

@@ -180,13 +180,12 @@ export async function* takeIndexedHeaders(
   }
 }
 
-/** Reads each header from its bundle, never from `index/`. */
-export function readHeadersDirectly(
-  store: Store,
-  bundles: readonly ListedBundle[],
-  visitor: HeaderVisitor,
-): Promise<void> {
-  return readDirectly(store, bundles, HEADER, visitor);
+/** For a damaged header: the index's copy, or else the bundle's own table with whichever chunk lists are left. */
+export async function readHeaderRemains(store: Store, name: BundleName): Promise<BundleHeader | undefined> {
+  const wanted = new Map([[name.id, name]]);
+  for await (const copy of takeIndexedHeaders(store, await listSegments(store), wanted)) return copy;
+  const loose = await orFault(readLooseHeader(store, name));
+  return isObjectFault(loose) ? undefined : loose;
 }
 
 /** Visits the header of each bundle once, in no set order, by the cheapest means. */

@@ -186,10 +186,16 @@ export async function giveUp(store: Store, { key }: Pick<LostSnapshot, 'key'>): 
 
 /**
  * Brings the census up to date with a roll call of the whole repository, and returns the removals that it has taken
- * note of. A lost snapshot stays in it. With `always`, it is written even if empty, or in place of a damaged one.
+ * note of. A lost snapshot stays in it. With `mend`, it also replaces a census that has a spoilt copy. With `always`,
+ * it is written even if empty, or in place of one that cannot be read.
  */
-export async function takeCensus(store: Store, roll: RollCall, always = false): Promise<RemovedSnapshot[]> {
-  const { census: old, snapshots, lost } = roll;
+export async function takeCensus(
+  store: Store,
+  roll: RollCall,
+  { always = false, mend = false } = {},
+): Promise<RemovedSnapshot[]> {
+  const { snapshots, lost } = roll;
+  const old = always || mend ? { ...roll.census, spoilt: [] } : roll.census;
   if (old.fault && !always) return [];
   const listed = new Set(snapshots.map(({ key }) => key));
   const records = await listRemovals(store);
@@ -220,6 +226,6 @@ function idOf(manifestKey: string): SnapshotId {
 export async function acceptLosses(repository: KeylessRepository): Promise<LostSnapshot[]> {
   const roll = await callRoll(repository);
   await mapParallel(roll.lost, 8, (lost) => giveUp(repository.store, lost));
-  await takeCensus(repository.store, roll, true);
+  await takeCensus(repository.store, roll, { always: true });
   return roll.lost;
 }

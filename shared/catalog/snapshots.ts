@@ -140,7 +140,7 @@ export async function readManifest(
     if (manifest && !isObjectFault(manifest)) {
       const state = error instanceof DamageError ? 'damaged' : 'missing';
       if (isDamage) warn?.(`${what} is ${state}, so its spare copy is used. ${MEND_ADVICE}`);
-      return { ...manifest, isFromSpare: true };
+      return { ...manifest, isFromSpare: isDamage };
     }
     if (error instanceof DamageError || !isDamage || !(await snapshotExists(store, snapshot.key)))
       throw error;

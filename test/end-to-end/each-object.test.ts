@@ -183,14 +183,16 @@ it.each([
         expect.soft(lost, where).toEqual(isCostly ? [users.get(key)] : []);
         const isRead = /^(config|bundles\/(data|meta)\/.*|snapshots\/.*\/\d[^/]*_[0-9a-f]{64})$/.test(key);
         if (isRead && !isCostly) expect.soft(warnings, where).not.toEqual([]);
+        if (isRead && key.startsWith('snapshots/'))
+          expect.soft((await JUDGES.status(repository)).isDamaged, where).toBe(true);
 
         const isDamage = !UNNEEDED.test(key) && !(harm === 'deleted' && REPLACEABLE.test(key));
         const first = (at + n) % 2 === 0 ? 'check' : 'verify';
         const verdicts = await judge(repository, first);
         expect.soft(alarms(verdicts), where).toEqual(Array(3).fill(isDamage));
         await follow(repository, verdicts[isDamage ? first : 'status'].advice, source);
-        const after = await judge(repository, first);
-        expect.soft(alarms(after), where).toEqual([false, false, false]);
+        for (const name of FULL ? Object.keys(JUDGES) : ['status', 'check'])
+          expect.soft((await JUDGES[name](repository)).isDamaged, `${where}, then ${name}`).toBe(false);
         const listed = (await listSnapshots(repository.store)).snapshots.filter(({ confirmed }) => confirmed);
         expect.soft(listed.length, where).toBe(isCostly ? 4 : 3);
         if (!UNNEEDED.test(key) && !isCostly && (options.parity || !users.has(key))) {
@@ -267,6 +269,7 @@ describe('beyond one spoilt object', () => {
     expect(problems).toEqual([]);
     const verdicts = await judge(repository, 'verify');
     expect(alarms(verdicts)).toEqual([true, true, true]);
+    expect(verdicts.verify.advice.join()).toContain('marks/census/');
     await follow(repository, verdicts.check.advice, source);
     expect(alarms(await judge(repository, 'check'))).toEqual([false, false, false]);
   });

@@ -231,7 +231,10 @@ export async function check(repository: Repository, options: CheckOptions = {}):
   }
   const remedies = [
     ...damage,
-    ...(named ? [...failing] : unrestorable).map(([it]) => dataFinding(store, it)),
+    ...[...failing].map(([it, { pins }]): Finding => ({
+      ...dataFinding(store, it),
+      ...(!pins && { remedy: 'put-back-or-remove' }),
+    })),
   ];
   return {
     ok,

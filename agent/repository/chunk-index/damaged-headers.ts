@@ -1,12 +1,6 @@
 import type { BundleListing, ListedBundle } from '../../../shared/catalog/bundles.js';
 import { adviceOf, MEND_ADVICE } from '../../../shared/catalog/finding.js';
-import {
-  isObjectFault,
-  orFault,
-  readLooseHeader,
-  takeIndexedHeaders,
-} from '../../../shared/catalog/headers.js';
-import { listSegments } from '../../../shared/catalog/index-segments.js';
+import { readHeaderRemains } from '../../../shared/catalog/headers.js';
 import { SpareReader } from '../../../shared/catalog/spare-reader.js';
 import { DamageError, type LarderError, NotFoundError } from '../../../shared/errors.js';
 import { type BundleHeader, describeBundle } from '../../../shared/format/bundle.js';
@@ -23,14 +17,6 @@ export function spareReaderOf({ store, warn }: Repository, listing?: BundleListi
     if (!listing?.condemned.has(id) && listing?.bundles.get(id)?.size !== 0)
       warn(`${message} ${adviceOf({ remedy: 'read-and-mend' })}`);
   });
-}
-
-/** The index's copy of a header, or else the bundle's own table with whichever chunk lists are left. */
-async function remainsOf({ store }: Repository, bundle: ListedBundle): Promise<BundleHeader | undefined> {
-  const wanted = new Map([[bundle.id, bundle]]);
-  for await (const copy of takeIndexedHeaders(store, await listSegments(store), wanted)) return copy;
-  const loose = await orFault(readLooseHeader(store, bundle));
-  return isObjectFault(loose) ? undefined : loose;
 }
 
 function isNews({ damage, condemned }: BundleListing, { id }: Pick<ListedBundle, 'id'>): boolean {
@@ -74,7 +60,7 @@ export async function* recoverHeaders(
   for (const [bundle, fault] of failures) {
     let header = bundle.spareSize === undefined ? undefined : await spares.headerAfter(bundle, fault);
     if (!header && !(fault instanceof NotFoundError)) {
-      if (fault instanceof DamageError) header = await remainsOf(repository, bundle);
+      if (fault instanceof DamageError) header = await readHeaderRemains(repository.store, bundle);
       repository.warn(
         `${fault.message} ${header ? 'What is left of it is being read.' : 'It is being passed over.'}`,
       );

@@ -1,9 +1,11 @@
 import { isUtf8 } from 'node:buffer';
+import { recordDamage } from '../../../shared/catalog/damage.js';
 import { selectSnapshot } from '../../../shared/catalog/select.js';
 import { type ListedSnapshot, readManifest } from '../../../shared/catalog/snapshots.js';
 import { privateKeys } from '../../../shared/crypto/key.js';
 import { openSummary } from '../../../shared/crypto/manifest-seal.js';
 import { LarderError } from '../../../shared/errors.js';
+import { objectDamage } from '../../../shared/format/damage.js';
 import type { Entry } from '../../../shared/format/entry.js';
 import type { Manifest } from '../../../shared/format/manifest.js';
 import type { Summary } from '../../../shared/format/summary.js';
@@ -45,6 +47,7 @@ export async function openSnapshot(
   const listed =
     typeof selector === 'string' ? await selectSnapshot(repository, selector, options.namespace) : selector;
   const manifest = await readManifest(repository, listed);
+  if (manifest.isFromSpare) await recordDamage(repository, [objectDamage(listed.key)]);
   const summary = openSummary(repository.key, manifest);
   const reader = await ChunkReader.open(repository, {
     pins: manifest.pins,

@@ -161,7 +161,7 @@ export const KINDS = {
   protection: { ...protection, depth: DEPTH.usual, severity: 'damage', lastResort: 'mend' },
   snapshot: { ...snapshots, depth: DEPTH.usual, severity: 'damage', lastResort: 'put-back-or-remove' },
   stray: { ...strays, depth: DEPTH.status, severity: 'warning', lastResort: 'move-away' },
-  // Every verify writes the census anew if a copy is spoilt. The roll call reports the loss of both.
+  // A verify that mends writes the census anew. The roll call reports the loss of both.
   census: { ...census, depth: DEPTH.usual, severity: 'warning', lastResort: 'mend' },
   report: { ...reports, depth: DEPTH.full, severity: 'warning', lastResort: 'mend' },
   index: { ...index, depth: DEPTH.full, severity: 'warning', lastResort: 'reindex' },

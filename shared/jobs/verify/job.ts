@@ -82,14 +82,14 @@ function isDueToday({ snapshot, kind, isOnRecord }: ListedSubject, snapshots: nu
   return parseInt(snapshot!.id.slice(0, 6), 16) % turns === Math.floor(now / DAY) % turns;
 }
 
-async function listAll(step: Step, { full, indexed }: VerifyOptions): Promise<Listed> {
+async function listAll(step: Step, { full, indexed, mend, force }: VerifyOptions): Promise<Listed> {
   const now = step.now();
   const { records, roll, findings, subjects } = await survey(step, {
     depth: full ? DEPTH.full : DEPTH.usual,
     now,
   });
   // Credentials that only read can still verify.
-  await takeCensus(step.store, roll).catch((error: unknown) => {
+  await takeCensus(step.store, roll, { mend: mend || force }).catch((error: unknown) => {
     if (!(error instanceof LarderError)) throw error;
     if (!isAccessDenied(error)) step.warn(`The list of snapshots was not stored. ${error.message}`);
   });

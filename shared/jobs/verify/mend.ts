@@ -10,17 +10,10 @@ import {
 import { BundleWriter } from '../../catalog/bundle-writer.js';
 import type { BundleListing, ListedBundle } from '../../catalog/bundles.js';
 import type { KeylessRepository } from '../../catalog/config.js';
-import {
-  isObjectFault,
-  orFault,
-  readHeader,
-  readLooseHeader,
-  takeIndexedHeaders,
-} from '../../catalog/headers.js';
-import { listSegments } from '../../catalog/index-segments.js';
+import { isObjectFault, orFault, readHeader, readHeaderRemains } from '../../catalog/headers.js';
 import { SpareReader } from '../../catalog/spare-reader.js';
-import { DamageError, LarderError } from '../../errors.js';
-import { type BundleHeader, bundleKey, spareKey } from '../../format/bundle.js';
+import { LarderError } from '../../errors.js';
+import { bundleKey, spareKey } from '../../format/bundle.js';
 import { sumOf } from '../../format/bytes.js';
 import type { Config } from '../../format/config.js';
 import type { BundleId } from '../../format/ids.js';
@@ -110,25 +103,14 @@ export async function mendInPlace(
   return !spare || replace(store, spareKey(bundle), spare);
 }
 
-/** The bundle's own header if it is sound, else its spare's or the index's, else at least the table. */
-async function salvageHeader(
-  store: Store,
-  reader: SpareReader,
-  bundle: BundleRef,
-): Promise<BundleHeader | LarderError> {
-  const own = await orFault(readHeader(store, bundle));
-  const spare = isObjectFault(own) && (await reader.headerAfter(bundle, own));
-  if (spare || !(own instanceof DamageError)) return spare || own;
-  const wanted = new Map([[bundle.id, bundle]]);
-  for await (const copy of takeIndexedHeaders(store, await listSegments(store), wanted)) return copy;
-  return orFault(readLooseHeader(store, bundle));
-}
-
 /** Copies out the good frames, then condemns the bundle, so that the next backup uploads the rest again. */
 export async function rescue({ store, config, findings }: Step, bundle: BundleRef): Promise<void> {
   const reader = new SpareReader(store);
-  const header = await salvageHeader(store, reader, bundle);
-  if (!isObjectFault(header)) {
+  const own = await orFault(readHeader(store, bundle));
+  const header = isObjectFault(own)
+    ? ((await reader.headerAfter(bundle, own)) ?? (await readHeaderRemains(store, bundle)))
+    : own;
+  if (header) {
     const writer = new BundleWriter(store, config);
     try {
       const { frames } = header.table;
