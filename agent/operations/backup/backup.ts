@@ -59,13 +59,17 @@ async function openRef(
   repository: Repository,
   { ref, name, sources }: RunPlan,
   earlier: EarlierSnapshots,
+  installation?: string,
 ): Promise<OpenSnapshot | undefined> {
   if (ref === undefined) return undefined;
   // Said at once, and not only when there is a snapshot to read.
   privateKeys(repository.key);
   const chosen =
     ref === 'latest'
-      ? await earlier.latest(sources.map(({ path }) => path))
+      ? await earlier.latest(
+          sources.map(({ path }) => path),
+          installation,
+        )
       : ref.replace(/^latest(?=@)/, name.group);
   return chosen === undefined ? undefined : openSnapshot(repository, chosen, { namespace: name.namespace });
 }
@@ -89,7 +93,7 @@ async function backUpOnce(
   const estimating = new AbortController();
   let ref: OpenSnapshot | undefined;
   try {
-    const trusted = (ref = await openRef(repository, plan, earlier));
+    const trusted = (ref = await openRef(repository, plan, earlier, ownership.owner?.installation));
     const baseline = trusted
       ? (): Baseline => new SnapshotBaseline(trusted.reader, trusted.summary.root)
       : plan.baseline;

@@ -102,15 +102,24 @@ export class EarlierSnapshots {
     return (archive.kind === 'tree' ? previous.files > now.files : previous.bytes > now.bytes) || undefined;
   }
 
-  /** The last snapshot of this series. Else that of the group, or better one of these very sources. */
-  async latest(paths: readonly (BytePath | undefined)[]): Promise<ListedSnapshot | undefined> {
+  /**
+   * The last snapshot of this series. Else the last that `installation` made in this group, or better one of these very
+   * sources. Other machines and users may share the group, and their files only look the same.
+   */
+  async latest(
+    paths: readonly (BytePath | undefined)[],
+    installation?: string,
+  ): Promise<ListedSnapshot | undefined> {
     const own = this.group.findLast(({ series }) => series === this.name.series);
     if (own) return own;
-    const same = (await this.otherSeries()).findLast(
+    const ours = (await this.otherSeries()).filter(
       ({ listed, summary }) =>
-        this.group.includes(listed) && summary.archives.some((it) => paths.some((path) => isFrom(it, path))),
+        this.group.includes(listed) && (summary.owner?.installation ?? installation) === installation,
     );
-    return same?.listed ?? this.group.at(-1);
+    const same = ours.findLast(({ summary }) =>
+      summary.archives.some((it) => paths.some((path) => isFrom(it, path))),
+    );
+    return (same ?? ours.at(-1))?.listed;
   }
 
   /** The last snapshot of each other series of this machine, if it came after this series' own. Oldest first. */

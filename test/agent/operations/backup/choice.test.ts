@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import os from 'node:os';
 import { Readable } from 'node:stream';
 import { describe, expect, it, vi } from 'vitest';
 import { newRepository, writeTree } from '../../../support/larder.js';
@@ -52,6 +53,10 @@ it('--ref latest trusts this series, else this group, else nothing', async () =>
   expect(await run('b', { group: 'host/b', series: 'new' })).toBe('BBBB 0');
   await save(repository, `${top}/a/conf`, { group: 'host/b' });
   expect(await run('b', { group: 'host/b' })).toBe('BBBB 0');
+
+  const hostname = vi.spyOn(os, 'hostname').mockReturnValue('another');
+  await run('a', { group: 'host/shared' }).finally(() => hostname.mockRestore());
+  expect(await run('b', { group: 'host/shared' })).toBe('BBBB 4');
 });
 
 it("a relative line in a job's list starts from the jobs file's folder", async () => {
