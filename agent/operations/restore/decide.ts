@@ -45,8 +45,8 @@ interface Context extends Permissions {
   counters: RestoreCounters;
   /** Folders in a file's way that --delete would leave empty. */
   cleared: ReadonlySet<BytePath>;
-  /** Paths that an earlier archive has, where a later one overlaps it. True for a folder. */
-  taken: Map<BytePath, boolean>;
+  /** Paths that an earlier archive has, where a later one overlaps it. A folder that can be entered has its attributes, or else true. */
+  taken: Map<BytePath, Attributes | boolean>;
   /** The SQLite logs on the disk that the snapshot has not been seen to have, by path. */
   logs: Map<BytePath, Extra>;
 }
@@ -125,7 +125,7 @@ class Decider implements Surveyor {
     if (decision === LEAVE) return false;
     const isAbove = pathBelow(path, this.destination.path) !== undefined;
     if (isAbove || this.overlaps.some((it) => (pathBelow(it, path) ?? pathBelow(path, it)) !== undefined))
-      taken.set(path, Boolean(entry.tree));
+      taken.set(path, taken.get(path) || (entry.tree && decision.action !== 'swap' ? attributes : false));
     if (!entry.tree || decision.action === 'enter') return true;
     if (path === this.destination.path) this.isVacant = true;
     // A new folder may hold the first name of a file whose other names are to be replaced by links to it.
@@ -209,10 +209,13 @@ class Decider implements Surveyor {
     const wasFolder = this.context.taken.get(path);
     if (wasFolder && entry.tree) {
       this.levels.push({ path, hasNames: isFolder(old), isNew: false });
-      return { action: 'enter', takes: 'all', fields: [] };
+      const attributes = wasFolder === true ? undefined : wasFolder;
+      return { action: 'enter', takes: 'all', fields: [], attributes };
     }
     if (entry.tree && pathBelow(path, this.destination.path) !== undefined)
       throw this.cannot('the way there would lead through a link or a file');
+    // The earlier archive builds this folder under another name, with all that it holds.
+    if (entry.tree && this.context.verdict.places.some((it) => it.isSwapped(path))) return LEAVE;
     return wasFolder || entry.tree ? this.skip(path, 'another archive has something else there') : LEAVE;
   }
 
@@ -354,7 +357,7 @@ export async function decide(
     ...context,
     isWholeSnapshot: subject.path === '',
     cleared: finder.cleared,
-    taken: new Map<BytePath, boolean>(),
+    taken: new Map<BytePath, Attributes | boolean>(),
     logs,
   };
   for (const [at, destination] of destinations.entries()) {
@@ -366,10 +369,12 @@ export async function decide(
     await decider.run();
     verdict.places.push(decider.decisions);
   }
-  // A folder in a file's way is emptied only for a file that is to take its place.
+  // What one archive lacks, another may have. A folder in a file's way is emptied only for a file that is to take its place.
   verdict.extras = extras.filter(
     ({ path, makesWayFor }) =>
-      !logs.has(path) && (!makesWayFor || verdict.places.some((it) => it.isSwapped(makesWayFor))),
+      !logs.has(path) &&
+      !shared.taken.has(path) &&
+      (!makesWayFor || verdict.places.some((it) => it.isSwapped(makesWayFor))),
   );
   for (const log of logs.values()) {
     if (!overwrite) throw conflict(`${displayPath(log.path)} is the log of another version of that database`);

@@ -27,6 +27,8 @@ export type Decision =
       action: 'enter';
       takes: 'all' | 'time' | 'nothing';
       fields: Field[];
+      /** Those of an earlier archive that has the same folder. They win over this one's. */
+      attributes?: Attributes;
       /** It loses the xattrs that the snapshot lacks. */
       isUsed?: boolean;
       /** It is empty, or holds only what an unfinished restore wrote. */

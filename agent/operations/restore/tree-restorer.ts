@@ -188,7 +188,7 @@ export class TreeRestorer implements Follower {
           hasDefaultAcl: passesOnAcl(at),
           takes,
           isFresh,
-          attributes: { ...attributes, isUsed },
+          attributes: { ...(decision.attributes ?? attributes), isUsed },
         };
       } else {
         this.folders.create(at, parent);

@@ -89,7 +89,13 @@ it('lists exactly what the restore then changes, whatever the flags and the disk
       (listed?.changes ?? []).map((it) => `${it.action} ${it.path} ${it.fields ?? ''}`).sort(),
     );
   });
+  // Two archives meet: through a link, and in a folder that has become a file.
+  const examples = [
+    ['d', 'rm -rf $n; ln -s g $n'],
+    ['d/e', 'rm -rf $n; echo other >$n'],
+  ].map((step) => [[step], { snapshot: 'latest', inPlace: true }, { overwrite: true, delete: true }]);
   await fc.assert(property, {
+    examples,
     numRuns: Number(process.env.LARDER_TEST_RUNS ?? 15),
     seed: Number(process.env.LARDER_TEST_SEED ?? 1),
   });
