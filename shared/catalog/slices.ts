@@ -1,19 +1,18 @@
 // A job takes a large repository a slice at a time. Bundle ids are hashes, so slices come out about equal.
-import * as v from 'valibot';
 import { BUNDLES_PREFIX } from '../format/bundle.js';
 import type { BundleId } from '../format/ids.js';
 import { type RowFilter, startOf } from '../format/index-segment.js';
-import { count } from '../format/record.js';
 import type { Store } from '../store/store.js';
 
 /** What one step should list and count, at most: some 1.3 TB. */
 const SLICE_BUNDLES = 50_000;
 const MAX_BITS = 16;
 
-export const sliceBits = v.pipe(count, v.maxValue(MAX_BITS));
-export const sliceSchema = v.object({ bits: sliceBits, index: count });
 /** The bundles whose ids start with these `bits` bits. */
-export type Slice = v.InferOutput<typeof sliceSchema>;
+export interface Slice {
+  bits: number;
+  index: number;
+}
 
 export const WHOLE: Slice = { bits: 0, index: 0 };
 

@@ -13,7 +13,7 @@ import type { KeylessRepository } from '../catalog/config.js';
 import { chooseSliceBits, type Slice, slicesOf } from '../catalog/slices.js';
 import { mapParallel } from '../parallel.js';
 import type { Counters } from './counters.js';
-import { addFindings, type Findings, metered, noFindings } from './findings.js';
+import { addTally, type Tally, metered, emptyTally } from './tally.js';
 import { abridge, type Report } from './report.js';
 
 /** What one batch should transfer, and how many objects it should touch, at most. */
@@ -63,7 +63,7 @@ export interface Setting extends KeylessRepository {
 /** What a callback is handed. */
 export interface Step extends Setting, Shelf {
   /** Empty at first. What the callback adds ends up in the report. */
-  findings: Findings;
+  tally: Tally;
 }
 
 /** A task returns this to be called again, perhaps in another invocation, with `task` in place of its own. */
@@ -73,7 +73,7 @@ export class Paused<Task> {
 
 export type Work<Task, Part> = (step: Step, task: Task) => Promise<Part | Paused<Task>>;
 /** What adding up the parts may use. It has no store. */
-export type Reducing = Shelf & Pick<Step, 'findings'>;
+export type Reducing = Shelf & Pick<Step, 'tally'>;
 /** Must take every part. They come in the order of their tasks, and only a few are in memory at once. */
 export type Reduce<Part, Sum> = (parts: AsyncIterable<Part>, step: Reducing) => Promise<Sum>;
 
@@ -81,7 +81,7 @@ export type Reduce<Part, Sum> = (parts: AsyncIterable<Part>, step: Reducing) => 
 export interface Progress {
   isDone: boolean;
   value: unknown;
-  findings: Findings;
+  tally: Tally;
 }
 
 /** One call of `run.map`, as whoever drives the job sees it. */
@@ -107,12 +107,12 @@ export class Run {
     private readonly setting: Setting,
     private readonly driver: Driver,
     /** What the steps have found so far. The job may add to it between steps. */
-    readonly findings: Findings,
+    readonly tally: Tally,
   ) {}
 
   /** The same run, whose callbacks are handed another repository. */
   over({ store, config, memory }: KeylessRepository): Run {
-    return new Run(this.job, { ...this.setting, store, config, memory }, this.driver, this.findings);
+    return new Run(this.job, { ...this.setting, store, config, memory }, this.driver, this.tally);
   }
 
   async step<Result>(name: string, work: (step: Step) => Promise<Result>): Promise<Result> {
@@ -129,33 +129,33 @@ export class Run {
   ): Promise<Sum> {
     const { job, setting } = this;
     const { save, load, perform } = this.driver;
-    const { value, findings } = await perform({
+    const { value, tally } = await perform({
       name,
       size: tasks.length,
       async work(index, paused) {
-        const findings = paused?.findings ?? noFindings();
-        const store = job.isMetered ? metered(setting.store, findings) : setting.store;
+        const tally = paused?.tally ?? emptyTally();
+        const store = job.isMetered ? metered(setting.store, tally) : setting.store;
         const task = paused ? (paused.value as Task) : tasks[index];
-        const value = await work({ ...setting, store, save, load, findings }, task);
-        if (value instanceof Paused) return { isDone: false, value: value.task, findings };
-        return { isDone: true, value, findings };
+        const value = await work({ ...setting, store, save, load, tally }, task);
+        if (value instanceof Paused) return { isDone: false, value: value.task, tally };
+        return { isDone: true, value, tally };
       },
       async reduce(results) {
-        const findings = noFindings();
+        const tally = emptyTally();
         let taken = 0;
         async function* parts(): AsyncGenerator<Part> {
           for await (const result of results) {
-            addFindings(findings, result.findings);
+            addTally(tally, result.tally);
             taken++;
             yield result.value as Part;
           }
         }
-        const value = await reduce(parts(), { save, load, findings });
+        const value = await reduce(parts(), { save, load, tally });
         if (taken < tasks.length) throw new Error(`The round "${name}" ended before all its tasks.`);
-        return { isDone: true, value, findings };
+        return { isDone: true, value, tally };
       },
     });
-    addFindings(this.findings, findings);
+    addTally(this.tally, tally);
     return value as Sum;
   }
 
@@ -171,9 +171,9 @@ export async function execute<Options, Details>(
   setting: Setting,
   driver: Driver,
 ): Promise<JobResult<Details>> {
-  const run = new Run(job, setting, driver, noFindings(job.counters));
+  const run = new Run(job, setting, driver, emptyTally(job.counters));
   const { dryRun, details } = await job.run(run, options);
-  const { status, figures, problems } = run.findings;
+  const { status, figures, problems } = run.tally;
   const report = {
     job: job.name,
     run: setting.run,

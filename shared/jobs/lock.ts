@@ -14,7 +14,7 @@ import type { Store } from '../store/store.js';
 import { LOCK_MODES, type ObjectLock, type Versions } from '../store/versions.js';
 import { formatCount } from '../units.js';
 import { type Job, type Saved, saveBatches, type Step } from './engine.js';
-import { addCounters } from './findings.js';
+import { addCounters } from './tally.js';
 import type { LockCounters } from './counters.js';
 
 /** S3's own limit. */
@@ -97,7 +97,7 @@ async function extendAll(step: Step, keys: string[], asked: ObjectLock, dryRun: 
   );
   const present = outcomes.flat();
   const weaker = present.filter(({ isWeaker }) => isWeaker).map(({ key }) => key);
-  addCounters(step.findings, {
+  addCounters(step.tally, {
     objects: present.length,
     objectsExtended: present.filter(({ isExtended }) => isExtended).length,
     objectsWeaker: weaker.length,
@@ -120,8 +120,8 @@ export const lockJob: Job<LockOptions, undefined> = {
       extendAll(step, await step.load(batch), { mode, until }, dryRun),
     );
     const named = weaker.flat().sort().slice(0, NAMES_SHOWN);
-    addCounters(run.findings, { days });
-    run.findings.problems.push(...describeWeaker(run.findings.figures.objectsWeaker!, named, dryRun));
+    addCounters(run.tally, { days });
+    run.tally.problems.push(...describeWeaker(run.tally.figures.objectsWeaker!, named, dryRun));
     return { dryRun, details: undefined };
   },
 };

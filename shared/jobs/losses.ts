@@ -2,13 +2,11 @@
 import type { KeylessRepository } from '../catalog/config.js';
 import { acceptLosses, lossFindings } from '../catalog/losses.js';
 import { formatSnapshotName } from '../format/snapshot-name.js';
-import { type Findings, reportFindings } from './findings.js';
+import { type Tally, reportFindings } from './tally.js';
 
-export async function giveUpLosses(context: KeylessRepository, findings: Findings): Promise<void> {
+export async function giveUpLosses(context: KeylessRepository, tally: Tally): Promise<void> {
   for (const lost of await acceptLosses(context))
-    findings.problems.push(
-      `Gave up the missing snapshot ${lost.id.slice(0, 8)} (${formatSnapshotName(lost)}).`,
-    );
+    tally.problems.push(`Gave up the missing snapshot ${lost.id.slice(0, 8)} (${formatSnapshotName(lost)}).`);
 }
 
 /** A dry run that shows what would follow from accepting the loss. */
@@ -17,8 +15,8 @@ export function isPretending({ acceptLoss, force }: { acceptLoss: boolean; force
 }
 
 /** Reports what is missing, and returns whether deleting must stop. */
-export function reportLosses(roll: Parameters<typeof lossFindings>[0], findings: Findings): boolean {
+export function reportLosses(roll: Parameters<typeof lossFindings>[0], tally: Tally): boolean {
   const losses = lossFindings(roll);
-  reportFindings(findings, losses);
+  reportFindings(tally, losses);
   return losses.length > 0;
 }

@@ -6,7 +6,7 @@ import { asBuffer } from '../format/bytes.js';
 import { frameName } from '../format/ids.js';
 import { encodeNotice, noticeKey } from '../format/marker.js';
 import type { Store } from '../store/store.js';
-import type { Findings } from './findings.js';
+import type { Tally } from './tally.js';
 
 /** A bundle as a task names it, with its listed size. */
 export interface BundleRef extends BundleName {
@@ -28,8 +28,8 @@ export async function condemn(store: Store, bundle: BundleName, reason: string):
 }
 
 /** For copying frames out of a bundle, which mends whatever damage is read through. */
-export function spareReaderFor(store: Store, findings: Findings): SpareReader {
-  return new SpareReader(store, (_, damage) => findings.problems.push(damage.message));
+export function spareReaderFor(store: Store, tally: Tally): SpareReader {
+  return new SpareReader(store, (_, damage) => tally.problems.push(damage.message));
 }
 
 /** Copies the frames that can be had, from the bundle or its spare, and returns the others. */

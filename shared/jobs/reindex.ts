@@ -12,7 +12,7 @@ import { noticeKey } from '../format/marker.js';
 import { mapParallel } from '../parallel.js';
 import type { ReindexCounters } from './counters.js';
 import type { Job, Saved, Step } from './engine.js';
-import { addCounters, addFault, type Findings } from './findings.js';
+import { addCounters, addFault, type Tally } from './tally.js';
 import { type BundleRef, refOf, spareReaderFor } from './moving.js';
 
 /** A reader holds a segment in memory. */
@@ -60,7 +60,7 @@ interface Piece {
 }
 
 async function measureCover(
-  { store, save, findings }: Step,
+  { store, save, tally }: Step,
   slice: Slice,
   all: readonly Segment[],
 ): Promise<Cover> {
@@ -79,7 +79,7 @@ async function measureCover(
     return { entries: ids.length, live: live.length, isUntouchable };
   });
   const fresh = [...uncovered.values()].map((bundle) => ({ ...refOf(bundle), modified: bundle.modified }));
-  addCounters(findings, { bundles: bundles.size, bundlesAdded: fresh.length });
+  addCounters(tally, { bundles: bundles.size, bundlesAdded: fresh.length });
   return { members: await save({ indexed, fresh }), segments };
 }
 
@@ -88,7 +88,7 @@ function chooseSegments(
   segments: readonly Segment[],
   covers: readonly Cover[],
   full: boolean,
-  findings: Findings,
+  tally: Tally,
 ): number[] {
   const stale: number[] = [];
   const small: number[] = [];
@@ -100,10 +100,10 @@ function chooseSegments(
     const isSmall = size < SMALL_SEGMENT;
     if (full || gone * 10 >= entries || (isSmall && gone > 0)) {
       stale.push(at);
-      addCounters(findings, { bundlesDropped: gone });
+      addCounters(tally, { bundlesDropped: gone });
     } else if (isSmall) small.push(at);
   }
-  return stale.length + findings.figures.bundlesAdded! > 0 || small.length > 1 ? [...small, ...stale] : [];
+  return stale.length + tally.figures.bundlesAdded! > 0 || small.length > 1 ? [...small, ...stale] : [];
 }
 
 /** Joins the slices' members of the chosen segments, and adds the bundles that are in none. */
@@ -136,11 +136,11 @@ function intoRebuilds(pieces: readonly Piece[]): Rebuild[] {
 }
 
 async function* headersOf(
-  { store, findings }: Step,
+  { store, tally }: Step,
   { replaced, bundles }: Rebuild,
 ): AsyncGenerator<BundleHeader> {
   const wanted = new Map(bundles.map((bundle) => [bundle.id, bundle]));
-  const spares = spareReaderFor(store, findings);
+  const spares = spareReaderFor(store, tally);
   yield* takeIndexedHeaders(store, replaced, wanted);
   for (const rest = [...wanted.values()]; rest.length > 0;) {
     const some = rest.splice(0, LANES);
@@ -151,13 +151,13 @@ async function* headersOf(
     for (const [at, header] of headers.entries()) {
       if (!isObjectFault(header)) yield header;
       else if (!(header instanceof NotFoundError) && !(await store.head(noticeKey(some[at].id))))
-        addFault(findings, header);
+        addFault(tally, header);
     }
   }
 }
 
 async function rebuildSegments(step: Step, batch: Rebuild): Promise<void> {
-  const { store, findings } = step;
+  const { store, tally } = step;
   let headers: BundleHeader[] = [];
   let size = 0;
   const flush = async (): Promise<void> => {
@@ -165,7 +165,7 @@ async function rebuildSegments(step: Step, batch: Rebuild): Promise<void> {
     const { key, bytes } = encodeSegment(headers.sort((a, b) => (a.table.id < b.table.id ? -1 : 1)));
     [headers, size] = [[], 0];
     await store.put(key, bytes);
-    addCounters(findings, { segmentsWritten: 1, bytesUploaded: bytes.length });
+    addCounters(tally, { segmentsWritten: 1, bytesUploaded: bytes.length });
   };
   for await (const header of headersOf(step, batch)) {
     headers.push(header);
@@ -173,7 +173,7 @@ async function rebuildSegments(step: Step, batch: Rebuild): Promise<void> {
   }
   if (headers.length > 0) await flush();
   if (batch.replaced.length > 0) await store.delete(batch.replaced.map(({ key }) => key));
-  addCounters(findings, { segmentsDeleted: batch.replaced.length });
+  addCounters(tally, { segmentsDeleted: batch.replaced.length });
 }
 
 /** Writes and deletes only under `index/`, which nothing depends on. */
@@ -194,7 +194,7 @@ export const reindexJob: Job<ReindexOptions, undefined> = {
     const covers = await run.map('count', await run.slices(), (step, slice) =>
       measureCover(step, slice, segments),
     );
-    const chosen = chooseSegments(segments, covers, full, run.findings);
+    const chosen = chooseSegments(segments, covers, full, run.tally);
     const rebuilds = await run.map(
       'members',
       covers,

@@ -88,7 +88,7 @@ export class Replay<Options, Details> {
       : { history: [], isDealt: false };
     const [start, stepsBefore] = [setting.now(), history.length];
     const end = await this.replay<Plan>(history, async (round) => {
-      // Names the result of the next round, so that a retry neither repeats that round nor loses its findings.
+      // Names the result of the next round, so that a retry neither repeats that round nor loses its tally.
       const link = `${history.at(-1)?.record ?? build}.next`;
       const taken = await records.get<string>(link);
       if (taken) {

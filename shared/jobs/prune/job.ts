@@ -37,7 +37,7 @@ async function pruneGroups(
   options: PruneOptions,
   groups: readonly Place[],
 ): Promise<PrunedSnapshot[]> {
-  const { store, findings } = step;
+  const { store, tally } = step;
   const rows: PrunedSnapshot[][] = [];
   const now = await storeTime(step, 'prune', options.force);
   const rules = await readRules(step, options);
@@ -55,7 +55,7 @@ async function pruneGroups(
       (it) => it.series,
     )) {
       const terms = { ...options, rules: rules.of(series[0]) ?? { all: true }, now, marks };
-      rows.push(await pruneSeries(step, series, terms, findings));
+      rows.push(await pruneSeries(step, series, terms, tally));
     }
   }
   return rows.flat();
@@ -64,12 +64,12 @@ async function pruneGroups(
 /** The groups to prune, in batches. */
 async function chooseGroups(step: Step, options: PruneOptions): Promise<Saved<Place[]>[]> {
   const { namespace, group, scheduled } = options;
-  const { findings } = step;
+  const { tally } = step;
   const rules = await readRules(step, options);
-  if (options.acceptLoss && options.force) await giveUpLosses(step, findings);
+  if (options.acceptLoss && options.force) await giveUpLosses(step, tally);
   const roll = await callRoll(step);
   // The rules would count only what is left, and so remove what they are meant to keep.
-  if (!isPretending(options) && reportLosses(roll, findings)) return [];
+  if (!isPretending(options) && reportLosses(roll, tally)) return [];
   const snapshots = roll.snapshots.filter(({ key }) => key.startsWith(snapshotPrefix(namespace, group)));
   const inReach = snapshots.filter((it) => it.namespace === namespace || !hasRule(options.rules));
   const groups = groupBy(
@@ -80,10 +80,10 @@ async function chooseGroups(step: Step, options: PruneOptions): Promise<Saved<Pl
     const advice = 'Store one with "larder retention --keep-daily 7", or the like';
     if (!scheduled)
       throw new UsageError(`There is no rule to prune by. ${advice}, or give such flags to prune.`);
-    findings.problems.push(`There is no retention policy, so every complete snapshot is kept. ${advice}.`);
+    tally.problems.push(`There is no retention policy, so every complete snapshot is kept. ${advice}.`);
   }
   if (hasRule(options.rules) && !keepsAnything(options.rules)) {
-    findings.problems.push(
+    tally.problems.push(
       'Rules of 0 keep nothing, rather than everything: only the newest snapshot of each series stays. To keep more, give a rule such as --keep-last 7.',
     );
   }
@@ -91,9 +91,9 @@ async function chooseGroups(step: Step, options: PruneOptions): Promise<Saved<Pl
     throw new LarderError(`There is no snapshot in ${formatGroup({ namespace, group })}. See "larder list".`);
   }
   if (inReach.length < snapshots.length) {
-    findings.problems.push('Snapshots in other namespaces were left alone. Name one with --ns.');
+    tally.problems.push('Snapshots in other namespaces were left alone. Name one with --ns.');
   }
-  if (groups.flat().some((it) => rules.isExempt(it))) findings.problems.push(EXEMPT_ADVICE);
+  if (groups.flat().some((it) => rules.isExempt(it))) tally.problems.push(EXEMPT_ADVICE);
   const places = groups.map((members) => ({
     namespace: members[0].namespace,
     group: members[0].group,

@@ -9,7 +9,7 @@ import { mapParallel } from '../../parallel.js';
 import { type Candidate, heirsOf, judgeSeries, type Terms } from '../../retention/judge.js';
 import type { Rules } from '../../retention/rules.js';
 import { formatCount } from '../../units.js';
-import { addCounters, type Findings, noFindings, reportFindings } from '../findings.js';
+import { addCounters, type Tally, emptyTally, reportFindings } from '../tally.js';
 
 /** One row of prune's table. */
 export interface PrunedSnapshot {
@@ -36,7 +36,7 @@ async function readMembers(
   bucket: KeylessRepository,
   series: readonly ListedSnapshot[],
   { marks }: Pick<SeriesTerms, 'marks'>,
-  findings: Findings,
+  tally: Tally,
 ): Promise<Member[] | undefined> {
   const members = new Map<SnapshotId, Member>();
   const times = new Map(series.map(({ id, time }) => [id, time]));
@@ -64,7 +64,7 @@ async function readMembers(
       });
     },
   );
-  reportFindings(findings, faults);
+  reportFindings(tally, faults);
   if (faults.length > 0) return undefined;
   await mapParallel([...members.values()], 12, async (member) => {
     if (member.supersedes && member.confirmed && !(await readSignedMarker(bucket, member)))
@@ -87,7 +87,7 @@ export async function keptOnlyBy(
   const marks = { protected: await listMarks(bucket.store, 'protected'), doomed: none, damaged: none };
   // With a manifest that cannot be read, prune waits. What it then removes has to be guessed from the names.
   const members =
-    (await readMembers(bucket, series, { marks }, noFindings())) ??
+    (await readMembers(bucket, series, { marks }, emptyTally())) ??
     series.map((it) => ({ ...it, protected: marks.protected.has(it.id), doomed: false }));
   const trials = [false, true].map((scheduled) =>
     [from, to].map((rules) => judgeSeries(members, { rules, now: Date.now(), grace: 0, scheduled })),
@@ -131,16 +131,16 @@ export async function pruneSeries(
   bucket: KeylessRepository,
   series: readonly ListedSnapshot[],
   terms: SeriesTerms,
-  findings: Findings,
+  tally: Tally,
 ): Promise<PrunedSnapshot[]> {
-  const members = await readMembers(bucket, series, terms, findings);
+  const members = await readMembers(bucket, series, terms, tally);
   const rulings: Rulings = members
     ? judgeSeries(members, terms)
     : new Map(series.map(({ id }) => [id, { keep: true, reasons: ['unreadable-series'] }]));
   if (members && terms.force) await removeExpired(bucket, members, rulings);
   const doubtful = series.filter(({ id }) => rulings.get(id)?.reasons.join() === 'clock');
   if (doubtful.length > 0) {
-    findings.problems.push(
+    tally.problems.push(
       `A clock may have been wrong, so ${formatGroup(series[0])} keeps ${formatCount(doubtful.length, 'snapshot')} more than its rules ask for, such as ${formatSnapshotName(doubtful.at(-1)!)}. Check the clocks of that machine and of the store.`,
     );
   }
@@ -148,9 +148,9 @@ export async function pruneSeries(
     const { id, confirmed: complete } = member;
     const { keep, reasons } = rulings.get(id)!;
     const snapshot = formatSnapshotName(member);
-    addCounters(findings, keep ? { snapshotsKept: 1 } : { snapshotsRemoved: 1 });
+    addCounters(tally, keep ? { snapshotsKept: 1 } : { snapshotsRemoved: 1 });
     if (reasons.includes('future')) {
-      findings.problems.push(
+      tally.problems.push(
         `${snapshot} is dated after its upload, so it is kept but never counted. Check that machine's clock, then "larder remove ${id.slice(0, 8)}".`,
       );
     }

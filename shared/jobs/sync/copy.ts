@@ -15,7 +15,7 @@ import { FrameSet } from '../../format/frame-set.js';
 import { type BundleId, frameName } from '../../format/ids.js';
 import { mapParallel } from '../../parallel.js';
 import { type Run, saveBatches, type Step } from '../engine.js';
-import { addCounters } from '../findings.js';
+import { addCounters } from '../tally.js';
 import { addPrints, fingerprintOf } from './survey.js';
 
 /** Bundles are downloaded side by side, about this many bytes of them at once. */
@@ -117,7 +117,7 @@ async function findDonors(order: Order, slice: Slice): Promise<Trouble & { donor
 }
 
 async function copyBatch(
-  { store, config, findings }: Step,
+  { store, config, tally }: Step,
   order: Order,
   donors: readonly Donor[],
 ): Promise<Trouble & { runs: Buffer; fingerprint: number }> {
@@ -126,7 +126,7 @@ async function copyBatch(
   let fingerprint = 0;
   const writer = new BundleWriter(store, config, ({ table }) => {
     fingerprint = addPrints(fingerprint, fingerprintOf(table));
-    addCounters(findings, { framesCopied: table.frames.length, bytesUploaded: table.size });
+    addCounters(tally, { framesCopied: table.frames.length, bytesUploaded: table.size });
     order.onStored?.(table.size);
   });
   try {

@@ -22,7 +22,7 @@ import { isObjectFault, orFault } from '../../catalog/headers.js';
 import { mapParallel } from '../../parallel.js';
 import type { SyncCounters } from '../counters.js';
 import { type Job, type Run, type Saved, saveBatches, type Step } from '../engine.js';
-import { addCounters, addFault } from '../findings.js';
+import { addCounters, addFault } from '../tally.js';
 import { saveManifestBatches } from '../mark.js';
 import { addSpare, lackingSpares, SPARING_BYTES } from '../verify/mend.js';
 import { type Choice, choose } from './choose.js';
@@ -100,7 +100,7 @@ async function begin(
   options: Options,
   settings: SyncSettings,
 ): Promise<Choice> {
-  const { store, findings } = step;
+  const { store, tally } = step;
   const address = store.url + (settings.endpoint ? ` on ${settings.endpoint}` : '');
   const replica = await findReplica(source, store);
   if (!replica && !options.create) await refuseIfVanished(source, address);
@@ -113,12 +113,12 @@ async function begin(
       `${source.store.url} has no complete snapshot in ${name}. Check the name with "larder list".`,
     );
     if (choice.offered.length === 0) throw error;
-    addFault(findings, error);
+    addFault(tally, error);
   }
-  for (const loss of choice.losses) addFault(findings, new DamageError(loss));
-  addCounters(findings, { snapshots: choice.offered.length, snapshotsExpired: choice.expired });
+  for (const loss of choice.losses) addFault(tally, new DamageError(loss));
+  addCounters(tally, { snapshots: choice.offered.length, snapshotsExpired: choice.expired });
   if (options.dryRun) return choice;
-  await prepareReplica(source, store, options.delete, findings);
+  await prepareReplica(source, store, options.delete, tally);
   await rememberReplica(source, address);
   return choice;
 }
@@ -162,11 +162,11 @@ async function reportDamage(
   failed: readonly Failed<Item>[],
 ): Promise<void> {
   for (const { message } of faults.filter((it) => it instanceof DamageError))
-    addFault(replica.findings, new DamageError(`In the source: ${message}`));
+    addFault(replica.tally, new DamageError(`In the source: ${message}`));
   // A bundle from a newer larder is no damage, though it may hold what is missing.
   const tooNew = faults.find((fault) => !(fault instanceof DamageError));
   const failures = failed.map(({ item, why }) => ({ item, why: why === 'lacking' ? (tooNew ?? why) : why }));
-  for (const failure of failures) addFault(replica.findings, faultOf(failure));
+  for (const failure of failures) addFault(replica.tally, faultOf(failure));
   const lacking = failures.filter(({ why }) => why === 'lacking').map(({ item }) => item);
   const ours = new Set(offered.map(({ key }) => key));
   const record = (side: KeylessRepository, items: Item[]): Promise<void> =>
@@ -198,7 +198,7 @@ async function mirror(
 ): Promise<ListedSnapshot[]> {
   const batches = await run.step('choose what to delete', async (step) => {
     const { offered, removed, unprotected } = await step.load(chosen);
-    const { problems } = step.findings;
+    const { problems } = step.tally;
     if (offered.length === 0) {
       if (removed.length > 0)
         problems.push('The source has no complete snapshot at all, so nothing was deleted.');
@@ -233,7 +233,7 @@ function conclude(
       .map((it) => ({ id: it.id, snapshot: formatSnapshotName(it) }))
       .sort((a, b) => (a.snapshot < b.snapshot ? -1 : 1)),
   );
-  addCounters(run.findings, {
+  addCounters(run.tally, {
     snapshotsCopied: copied.length,
     snapshotsDeleted: deleted.length,
     snapshotsFailed: failed.length,
@@ -294,7 +294,7 @@ async function sync(
     await reportDamage(source, step, choice, delivery.faults, failed);
     const roll = await callRoll(step);
     for (const lost of roll.lost)
-      addFault(step.findings, new DamageError(`In the replica: ${lossOf(lost).message}`));
+      addFault(step.tally, new DamageError(`In the replica: ${lossOf(lost).message}`));
     await takeCensus(step.store, roll);
     // If anything but this run has changed the bundles meanwhile, the next sync checks every snapshot.
     const isSteady = delivery.proof.fingerprint === addPrints(fingerprint, delivery.added);

@@ -19,7 +19,7 @@ import { SNAPSHOTS_PREFIX } from '../../format/snapshot-name.js';
 import { mapParallel } from '../../parallel.js';
 import { DirectoryStore } from '../../store/directory.js';
 import type { Store } from '../../store/store.js';
-import { addFault, type Findings } from '../findings.js';
+import { addFault, type Tally } from '../tally.js';
 import { SPARES_PREFIX, writeWithSpare } from '../../catalog/spare-objects.js';
 import { KEYS_PREFIX } from '../../format/slot-name.js';
 
@@ -129,7 +129,7 @@ export async function prepareReplica(
   source: KeylessRepository,
   store: Store,
   mirror: boolean,
-  findings: Findings,
+  tally: Tally,
 ): Promise<void> {
   const bytes = await readConfigBytes(source.store);
   const config = decodeConfig(bytes);
@@ -147,7 +147,7 @@ export async function prepareReplica(
     );
   }
   if (!isBehind && !oldBytes.equals(bytes)) {
-    findings.problems.push(
+    tally.problems.push(
       "The replica's config has changes of its own, so it and its key slots were left alone.",
     );
     return;
@@ -155,16 +155,15 @@ export async function prepareReplica(
   // In the order of a change of keys: new slots, the config that names them, and only then the old slots.
   const { damage, extra } = await copyKeySlots(source.store, store);
   // A change under way may have dropped this config's slots before they were listed.
-  if (!bytes.equals(await readConfigBytes(source.store)))
-    return prepareReplica(source, store, mirror, findings);
+  if (!bytes.equals(await readConfigBytes(source.store))) return prepareReplica(source, store, mirror, tally);
   if (isBehind || !(await store.head(CONFIG_KEY))) await writeWithSpare(store, CONFIG_KEY, bytes);
   else if (!(await store.head(SPARES_PREFIX + CONFIG_KEY)))
     await store.put(SPARES_PREFIX + CONFIG_KEY, bytes);
-  for (const message of damage) addFault(findings, new DamageError(message));
+  for (const message of damage) addFault(tally, new DamageError(message));
   if (extra.length === 0) return;
   if (mirror && damage.length === 0 && (await hasEverySlot({ store: source.store, config })))
     return store.delete(extra);
-  findings.problems.push(
+  tally.problems.push(
     `An old passphrase or master key may still open the replica, through ${extra.join(', ')}. Delete that, or sync with --delete.`,
   );
 }

@@ -11,7 +11,7 @@ import { LarderError, NotFoundError } from '../../errors.js';
 import { FrameSet } from '../../format/frame-set.js';
 import { mapParallel } from '../../parallel.js';
 import type { Run, Saved, Step } from '../engine.js';
-import { addCounters } from '../findings.js';
+import { addCounters } from '../tally.js';
 import { copyFrames, nothingCopied, type Order } from './copy.js';
 import { addPrints, compare, printerOf, survey, type Survey } from './survey.js';
 
@@ -203,7 +203,7 @@ export async function confirm<Item extends SnapshotAddress>(
       const isProven = times.has(key) && (await step.store.head(key))?.modified === times.get(key);
       const bytesUploaded = isProven && (await confirmSnapshot(step, manifest));
       if (!bytesUploaded) return failed.push({ item, why: 'overtaken' });
-      addCounters(step.findings, { bytesUploaded });
+      addCounters(step.tally, { bytesUploaded });
       return confirmed.push(item);
     });
     return { confirmed, failed: [...failed, ...unread] };

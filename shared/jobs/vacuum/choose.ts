@@ -6,7 +6,7 @@ import { sumOf } from '../../format/bytes.js';
 import { type BundleId, frameName } from '../../format/ids.js';
 import { DAY, hasPassed } from '../../retention/margins.js';
 import type { VacuumCounters } from '../counters.js';
-import { addCounters, addFault, type Findings } from '../findings.js';
+import { addCounters, addFault, type Tally } from '../tally.js';
 import { refOf } from '../moving.js';
 import type { VacuumOptions } from './options.js';
 import type { RewriteTask } from './rewrite.js';
@@ -123,22 +123,22 @@ function forecast(
 }
 
 /** Reports what measuring met, and returns the work. A dry run has none, and reports its forecast. */
-export function planRewrite(usage: Measured, rules: Rules, findings: Findings): RewriteTask[] {
+export function planRewrite(usage: Measured, rules: Rules, tally: Tally): RewriteTask[] {
   const { chosen, deferred } = chooseBundles(usage, rules);
-  addCounters(findings, {
+  addCounters(tally, {
     bytesDeferred: sumOf(deferred, ({ use }) => Math.max(0, use.bundle.size - use.live)),
   });
   for (const { fault, condemned } of usage.bundles) {
-    if (fault && condemned === undefined) addFault(findings, fault);
+    if (fault && condemned === undefined) addFault(tally, fault);
   }
   if (usage.conflicts > 0) {
-    findings.problems.push(
+    tally.problems.push(
       `Bundles disagree about the bytes of ${usage.conflicts} frames, which suggests a forgery. Every version is kept. Run "larder check --full".`,
     );
   }
   if (!rules.force) {
     addCounters(
-      findings,
+      tally,
       forecast(
         usage,
         chosen.map(({ use }) => use),

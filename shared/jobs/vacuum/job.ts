@@ -11,7 +11,7 @@ import { hasPassed } from '../../retention/margins.js';
 import { storeTime } from '../clock.js';
 import type { VacuumCounters } from '../counters.js';
 import { type Job, type Run, saveBatches } from '../engine.js';
-import { addCounters, reportFindings } from '../findings.js';
+import { addCounters, reportFindings } from '../tally.js';
 import { giveUpLosses, isPretending, reportLosses } from '../losses.js';
 import { markPins, saveManifestBatches } from '../mark.js';
 import { chooseVictims, planRewrite, type Rules } from './choose.js';
@@ -45,7 +45,7 @@ export const vacuumJob: Job<VacuumOptions, undefined> = {
     const rules = await run.step('start', async (step) => {
       await checkGrace(step.store.url, grace);
       const now = await storeTime(step, 'vacuum', force);
-      if (acceptLoss && force) await giveUpLosses(step, step.findings);
+      if (acceptLoss && force) await giveUpLosses(step, step.tally);
       return { ...options, bundleSize: step.config.bundleSize, now };
     });
     const slices = await run.slices();
@@ -67,7 +67,7 @@ async function rewrite(run: Run, slices: Slice[], rules: Rules): Promise<Set<Bun
   if (!marked) return undefined;
   const { pins } = marked;
   const batches = await measure(run, listings, { pins, rules }, (usage, step) =>
-    saveBatches(step, planRewrite(usage, rules, step.findings), ({ live }) => live),
+    saveBatches(step, planRewrite(usage, rules, step.tally), ({ live }) => live),
   );
   const written = await run.map('rewrite', batches, async (step, batch) =>
     rewriteBatch(step, await step.load(batch), pins),
@@ -85,7 +85,7 @@ async function sweep(run: Run, slices: Slice[], rules: Rules, written: Set<Bundl
   if (!marked) return;
   // 3. Safe bundles. `sweepBatch` deletes a bundle once it has proved that each of its pins is in one of them.
   const listings = await listSlices(run, slices);
-  const allowance = (rules.maxRewrite ?? Infinity) - run.findings.figures.bytesUploaded!;
+  const allowance = (rules.maxRewrite ?? Infinity) - run.tally.figures.bytesUploaded!;
   const batches = await measure(run, listings, marked, (usage, step) =>
     saveBatches(step, chooseVictims(usage, { ...marked, due, written, allowance }), ({ pinned }) => pinned),
   );
@@ -100,11 +100,11 @@ async function listDue(
   slices: Slice[],
   { grace, now }: Rules,
 ): Promise<{ due: Map<BundleId, number>; oldest?: ListedBundle }> {
-  const parts = await run.map('notices', slices, async ({ store, findings }, slice) => {
+  const parts = await run.map('notices', slices, async ({ store, tally }, slice) => {
     const { bundles, condemned } = await listBundles(store, slice);
     const pending = [...condemned].filter(([id]) => bundles.has(id));
     const bytesPending = sumOf(pending, ([id]) => bundles.get(id)!.size);
-    addCounters(findings, { bundlesPending: pending.length, bytesPending });
+    addCounters(tally, { bundlesPending: pending.length, bytesPending });
     return {
       due: pending.filter(([, since]) => hasPassed(grace, since, now)),
       oldest: oldestOf(bundles.values()),
@@ -131,7 +131,7 @@ async function markAll(
     if (options.force) await takeCensus(step.store, roll);
     const blank = await blankFinding(step.store, roll, step.now(), oldest ? [oldest] : []);
     const losses = heedsLosses ? [...lossFindings(roll), ...blank] : [];
-    reportFindings(step.findings, losses);
+    reportFindings(step.tally, losses);
     return {
       isStopped: losses.length > 0,
       faults: await strayFaults(step.store, roll.strays),
@@ -140,10 +140,9 @@ async function markAll(
     };
   });
   const { pins, lost, faults: unread } = await markPins(run, listed.batches);
-  const isStopped = (heedsLosses && reportLosses({ lost }, run.findings)) || listed.isStopped;
+  const isStopped = (heedsLosses && reportLosses({ lost }, run.tally)) || listed.isStopped;
   const faults = [...unread, ...listed.faults];
-  if (faults.length > 0)
-    run.findings.problems.push('Vacuum deletes nothing while a manifest cannot be read.');
-  reportFindings(run.findings, faults);
+  if (faults.length > 0) run.tally.problems.push('Vacuum deletes nothing while a manifest cannot be read.');
+  reportFindings(run.tally, faults);
   return isStopped || faults.length > 0 ? undefined : { pins, oldestUpload: listed.oldestUpload };
 }

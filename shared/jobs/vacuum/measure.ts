@@ -11,7 +11,7 @@ import { decodeRuns, encodeRuns } from '../../format/frame-runs.js';
 import { FrameSet } from '../../format/frame-set.js';
 import type { BundleId, OriginId } from '../../format/ids.js';
 import type { Reducing, Run, Saved, Step } from '../engine.js';
-import { addCounters } from '../findings.js';
+import { addCounters } from '../tally.js';
 import { isOldEnough, type Measured, reasonFor, type Rules } from './choose.js';
 
 /** The most bundles that one run weighs for rewriting. The rest wait for the next. */
@@ -141,7 +141,7 @@ function claimsAny(runs: Buffer, frames: FrameSet): boolean {
 }
 
 async function gatherSlice(
-  { store, load, findings }: Step,
+  { store, load, tally }: Step,
   slice: { listing: ListedSlice['listing']; survey: Saved<Survey> },
   { pins, shared, limit }: { pins: FrameSet; shared: FrameSet; limit: number },
 ): Promise<Gathered[]> {
@@ -150,7 +150,7 @@ async function gatherSlice(
   const wanted = new Set(candidates.slice(0, limit).map(({ id }) => id));
   for (const id of listing.bundles.keys())
     if (!claims.has(id) || listing.condemned.has(id) || claimsAny(claims.get(id)!, shared)) wanted.add(id);
-  addCounters(findings, {
+  addCounters(tally, {
     bytesDeferred: sumOf(candidates, ({ id, waste }) => (wanted.has(id) ? 0 : waste)),
   });
 

@@ -12,7 +12,7 @@ import { type BundleId, frameName } from '../../format/ids.js';
 import { noticeKey } from '../../format/marker.js';
 import { mapParallel } from '../../parallel.js';
 import type { Step } from '../engine.js';
-import { addCounters, addFault, reportFindings } from '../findings.js';
+import { addCounters, addFault, reportFindings } from '../tally.js';
 import { type BundleRef, condemn, copyFrames, spareReaderFor } from '../moving.js';
 
 export interface RewriteTask {
@@ -25,12 +25,12 @@ export interface RewriteTask {
 }
 
 async function copyLiveFrames(
-  { store, findings }: Step,
+  { store, tally }: Step,
   { bundle, duplicates }: RewriteTask,
   pins: FrameSet,
   writer: BundleWriter,
 ): Promise<void> {
-  const reader = spareReaderFor(store, findings);
+  const reader = spareReaderFor(store, tally);
   const header = await reader.header(bundle);
   const skipped = new Set(duplicates);
   const live = header.table.frames.filter((frame) => pins.has(frame) && !skipped.has(frameName(frame)));
@@ -38,7 +38,7 @@ async function copyLiveFrames(
   // It is condemned all the same, so that backups stop counting on it. The sweep will not delete it.
   if (!bad) return;
   await recordDamage({ store }, [{ bundle: bundle.id }]);
-  reportFindings(findings, [bundleFinding(bundleKey(bundle), frameDamage(header, bad).message)]);
+  reportFindings(tally, [bundleFinding(bundleKey(bundle), frameDamage(header, bad).message)]);
 }
 
 /** Returns the bundles that it wrote. */
@@ -47,7 +47,7 @@ export async function rewriteBatch(
   tasks: readonly RewriteTask[],
   pins: FrameSet,
 ): Promise<BundleId[]> {
-  const { store, config, findings } = step;
+  const { store, config, tally } = step;
   const written: BundleId[] = [];
   const writer = new BundleWriter(store, config, ({ table }) => written.push(table.id));
   const emptied = tasks.filter((task) => task.live === 0);
@@ -60,7 +60,7 @@ export async function rewriteBatch(
         if (await store.head(noticeKey(task.bundle.id))) return;
         const fault = await orFault(copyLiveFrames(step, task, pins, writer));
         if (!isObjectFault(fault)) emptied.push(task);
-        else if (!(fault instanceof NotFoundError)) addFault(findings, fault);
+        else if (!(fault instanceof NotFoundError)) addFault(tally, fault);
       },
     );
     await writer.flush();
@@ -68,7 +68,7 @@ export async function rewriteBatch(
     await writer.settle();
   }
   await mapParallel(emptied, 16, ({ bundle, reason }) => condemn(store, bundle, reason));
-  addCounters(findings, {
+  addCounters(tally, {
     bundlesCondemned: emptied.length,
     bundlesRewritten: emptied.filter((task) => task.live > 0).length,
     bundlesWritten: written.length,

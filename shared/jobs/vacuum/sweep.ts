@@ -24,7 +24,7 @@ import { noticeKey } from '../../format/marker.js';
 import { mapParallel } from '../../parallel.js';
 import type { Store } from '../../store/store.js';
 import type { Step } from '../engine.js';
-import { addCounters, type Findings, reportFindings } from '../findings.js';
+import { addCounters, type Tally, reportFindings } from '../tally.js';
 import { type BundleRef, condemn, copyFrames, refOf, versionOf } from '../moving.js';
 import { DAMAGE_PREFIX, damageName } from '../../format/damage.js';
 
@@ -54,7 +54,7 @@ interface Claim {
 }
 
 class Sweep {
-  private readonly findings: Findings;
+  private readonly tally: Tally;
   private readonly store: Store;
   readonly writer: BundleWriter;
   readonly copies: Candidate[] = [];
@@ -63,11 +63,11 @@ class Sweep {
   private readonly rejected = new Set<BundleId>();
 
   constructor(
-    { store, config, findings }: Step,
+    { store, config, tally }: Step,
     private readonly pins: FrameSet,
   ) {
     this.store = store;
-    this.findings = findings;
+    this.tally = tally;
     // Silent, since damage to a condemned bundle matters only if something is lost.
     this.reader = new SpareReader(this.store);
     this.writer = new BundleWriter(this.store, config, ({ table }) =>
@@ -80,7 +80,7 @@ class Sweep {
     if (!isObjectFault(verdict)) return verdict;
     if (verdict instanceof NotFoundError) return 'gone';
     if (verdict instanceof DamageError && task.outlived) return 'deletable';
-    this.findings.problems.push(`${verdict.message} It stays until the snapshots that may need it are gone.`);
+    this.tally.problems.push(`${verdict.message} It stays until the snapshots that may need it are gone.`);
     return 'stuck';
   }
 
@@ -105,7 +105,7 @@ class Sweep {
     }
     if (toCopy.length === 0) return 'deletable';
     if ((await copyFrames(this.reader, header, toCopy, this.writer)).length === 0) return 'copied';
-    this.findings.problems.push(
+    this.tally.problems.push(
       `${describeBundle(bundle)} stays, as a frame in it is damaged and still pinned. "larder verify" names the snapshots.`,
     );
     return 'stuck';
@@ -152,15 +152,13 @@ class Sweep {
     // Left alone, it would pass for the holder of these frames again, and the good copy for the spare.
     await condemn(this.store, holder, 'damaged');
     await recordDamage({ store: this.store }, [{ bundle: holder.id }]);
-    reportFindings(this.findings, [
-      bundleFinding(bundleKey(holder), `${fault.message} It is now condemned.`),
-    ]);
-    addCounters(this.findings, { bundlesCondemned: 1, bundlesPending: 1, bytesPending: holder.size });
+    reportFindings(this.tally, [bundleFinding(bundleKey(holder), `${fault.message} It is now condemned.`)]);
+    addCounters(this.tally, { bundlesCondemned: 1, bundlesPending: 1, bytesPending: holder.size });
   }
 }
 
 export async function sweepBatch(step: Step, tasks: readonly SweepTask[], pins: FrameSet): Promise<void> {
-  const { store, findings } = step;
+  const { store, tally } = step;
   const sweep = new Sweep(step, pins);
   const { writer } = sweep;
   try {
@@ -174,7 +172,7 @@ export async function sweepBatch(step: Step, tasks: readonly SweepTask[], pins: 
       for (const keyOf of deletable.length > 0 ? [spareKey, bundleKey] : [])
         await store.delete(deletable.map(({ bundle }) => keyOf(bundle)));
       const settled = having('deletable', 'gone');
-      addCounters(findings, {
+      addCounters(tally, {
         bundlesDeleted: deletable.length,
         bytesFreed: sumOf(deletable, ({ bundle }) => bundle.size),
         bundlesPending: -settled.length,
@@ -185,5 +183,5 @@ export async function sweepBatch(step: Step, tasks: readonly SweepTask[], pins: 
   } finally {
     await writer.settle();
   }
-  addCounters(findings, { bundlesWritten: sweep.copies.length, bytesUploaded: writer.bytesUploaded });
+  addCounters(tally, { bundlesWritten: sweep.copies.length, bytesUploaded: writer.bytesUploaded });
 }

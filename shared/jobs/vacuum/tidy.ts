@@ -16,7 +16,7 @@ import { mapParallel } from '../../parallel.js';
 import { hasPassed, MARGINS } from '../../retention/margins.js';
 import type { ObjectInfo, Store } from '../../store/store.js';
 import type { Run, Step } from '../engine.js';
-import { addCounters } from '../findings.js';
+import { addCounters } from '../tally.js';
 import { JOBS_PREFIX } from '../records.js';
 import { newRunId } from '../report.js';
 
@@ -53,7 +53,7 @@ async function readNote(store: Store, key: string): Promise<BundleId[]> {
 
 /** Returns the keys of the notes that are of no more use. */
 async function dropSpentNotices(
-  { store, findings }: Step,
+  { store, tally }: Step,
   slice: Slice,
   { notes, listing: { bundles, condemned } }: { notes: ObjectInfo[]; listing: BundleListing },
   { now }: Times,
@@ -67,7 +67,7 @@ async function dropSpentNotices(
       const spent = ids.filter((id) => unnoted.delete(id));
       if (!hasPassed(MARGINS.tombstone, modified, now)) continue;
       if (spent.length > 0) await store.delete(spent.map(noticeKey));
-      addCounters(findings, { noticesDropped: spent.length });
+      addCounters(tally, { noticesDropped: spent.length });
     }
     spentNotes.push(key);
   }

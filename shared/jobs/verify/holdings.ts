@@ -7,7 +7,7 @@ import type { BundleId } from '../../format/ids.js';
 import { mapParallel } from '../../parallel.js';
 import { updateLedger } from '../audit/ledger.js';
 import type { Run, Saved, Step } from '../engine.js';
-import { addCounters } from '../findings.js';
+import { addCounters } from '../tally.js';
 import { type BundleDamage, inspectBundles, type Inspected } from './inspect.js';
 import { lackingSpares } from './mend.js';
 import type { VerifyOptions } from './options.js';
@@ -76,7 +76,7 @@ async function lookAtSlice(
       step.warn(
         `What was verified was not recorded, so the next run starts at the same place. ${refusal.message}`,
       );
-    addCounters(step.findings, {
+    addCounters(step.tally, {
       bundles: present.length,
       bundlesRead: present.filter(({ readWhole }) => readWhole).length,
       bundlesNeverRead: neverRead,

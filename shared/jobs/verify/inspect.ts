@@ -9,7 +9,7 @@ import { mapParallel } from '../../parallel.js';
 import type { Store } from '../../store/store.js';
 import { type BundleToRead, readCondition } from '../audit/bundles.js';
 import type { Step } from '../engine.js';
-import { addCounters, addFault } from '../findings.js';
+import { addCounters, addFault } from '../tally.js';
 import { addSpare, mendInPlace, rescue } from './mend.js';
 import type { VerifyOptions } from './options.js';
 
@@ -54,19 +54,19 @@ async function inspectBundle(
   const mayMend = (mend || force) && !bundle.condemned;
   const isBare = whole && bundle.spareSize === undefined && wantsSpare(bundle, step.config);
   const spared = mayMend && isBare ? await addSpare(step, bundle) : undefined;
-  if (spared) addCounters(step.findings, { sparesAdded: 1 });
+  if (spared) addCounters(step.tally, { sparesAdded: 1 });
   const condition = spared ?? (await readCondition(step, bundle, { isWanted: () => whole, maxSpan: SPAN }));
   if (!condition) return [];
   const { fault, readWhole, isMendable: mendable, isMissing: missing } = condition;
   const inspected = { id, frames: encodeRuns(condition.sound), readWhole };
   if (!(fault instanceof DamageError)) {
-    if (fault) addFault(step.findings, fault);
+    if (fault) addFault(step.tally, fault);
     return [inspected];
   }
   const isMending = mendable && mayMend;
   if (isMending) {
-    step.findings.problems.push(`${fault.message} It has been mended.`);
-    addCounters(step.findings, { bundlesMended: 1 });
+    step.tally.problems.push(`${fault.message} It has been mended.`);
+    addCounters(step.tally, { bundlesMended: 1 });
     if (await mendInPlace(step, bundle, condition)) return [{ ...inspected, readWhole: true }];
   }
   // Where nothing may be replaced, a bundle is mended by moving its frames.

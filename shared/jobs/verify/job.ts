@@ -21,7 +21,7 @@ import { type Examined, examineObjects, type ListedSubject, survey } from '../au
 import { DEPTH } from '../audit/kinds.js';
 import type { VerifyCounters } from '../counters.js';
 import { type Job, type Run, type Saved, saveBatches, type Step } from '../engine.js';
-import { addCounters, reportFindings } from '../findings.js';
+import { addCounters, reportFindings } from '../tally.js';
 import { giveUpLosses } from '../losses.js';
 import { type ManifestBatch, markPins, saveManifestBatches } from '../mark.js';
 import { findHoldings, type ReadSlice } from './holdings.js';
@@ -94,7 +94,7 @@ async function listAll(step: Step, { full, indexed, mend, force }: VerifyOptions
     if (!isAccessDenied(error)) step.warn(`The list of snapshots was not stored. ${error.message}`);
   });
   const complete = roll.snapshots.filter(({ confirmed }) => confirmed);
-  addCounters(step.findings, { snapshots: complete.length });
+  addCounters(step.tally, { snapshots: complete.length });
   if (indexed) for (const it of subjects) it.isDue &&= isDueToday(it, complete.length, now);
   return {
     known: { all: records.all, unstored: records.unstored, frames: records.frames },
@@ -117,8 +117,8 @@ function examineAll(
     const due = (await step.load(batch)).filter(({ isDue, key }) => isDue || suspects.has(key));
     const examined = await examineObjects(step, due, mend);
     const { mended, sparesAdded, sparesMissing } = examined;
-    for (const reason of mended) step.findings.problems.push(`${reason} It has been mended.`);
-    addCounters(step.findings, { objectsMended: mended.length, sparesAdded, sparesMissing });
+    for (const reason of mended) step.tally.problems.push(`${reason} It has been mended.`);
+    addCounters(step.tally, { objectsMended: mended.length, sparesAdded, sparesMissing });
     return examined;
   });
 }
@@ -199,7 +199,7 @@ export const verifyJob: Job<VerifyOptions, VerifyDetails> = {
 
   async run(run, options) {
     const { acceptLoss, mend, force } = options;
-    if (acceptLoss) await run.step('accept losses', (step) => giveUpLosses(step, step.findings));
+    if (acceptLoss) await run.step('accept losses', (step) => giveUpLosses(step, step.tally));
     const listed = await run.step('snapshots', (step) => listAll(step, options));
     const { pins, lost, faults, fromSpare } = await markPins(run, listed.manifests, { isQuiet: true });
     const suspects = new Set([...fromSpare, ...faults.map(({ key }) => key)]);
@@ -236,15 +236,15 @@ export const verifyJob: Job<VerifyOptions, VerifyDetails> = {
       ...examined.flatMap((it) => it.findings),
     ];
     const open = bundles.filter(({ condemned }) => !condemned && !force);
-    reportFindings(run.findings, [
+    reportFindings(run.tally, [
       ...findings,
       ...affected,
       ...open.map((it) => bundleFinding(bundleKey(it), it.reason)),
     ]);
     for (const { reason } of bundles.filter(({ condemned }) => condemned || force))
-      run.findings.problems.push(`${reason} It is condemned, so nothing new relies on it.`);
+      run.tally.problems.push(`${reason} It is condemned, so nothing new relies on it.`);
     const details = detailsOf(findings, affected, bundles, force);
-    addCounters(run.findings, {
+    addCounters(run.tally, {
       snapshotsDamaged: affected.length + details.damagedManifests.length,
       bundlesDamaged: bundles.length,
       framesAwaitingMove: held.awaitingMove,

@@ -21,7 +21,7 @@ import type { Store } from '../../store/store.js';
 import type { Condition } from '../audit/bundles.js';
 import { chooseTurn, type Ledger } from '../audit/ledger.js';
 import type { Step } from '../engine.js';
-import { addCounters } from '../findings.js';
+import { addCounters } from '../tally.js';
 import { type BundleRef, condemn, copyFrames } from '../moving.js';
 
 /** How much one run reads to give bundles the spares they lack, unless it has a budget. */
@@ -104,7 +104,7 @@ export async function mendInPlace(
 }
 
 /** Copies out the good frames, then condemns the bundle, so that the next backup uploads the rest again. */
-export async function rescue({ store, config, findings }: Step, bundle: BundleRef): Promise<void> {
+export async function rescue({ store, config, tally }: Step, bundle: BundleRef): Promise<void> {
   const reader = new SpareReader(store);
   const own = await orFault(readHeader(store, bundle));
   const header = isObjectFault(own)
@@ -116,11 +116,11 @@ export async function rescue({ store, config, findings }: Step, bundle: BundleRe
       const { frames } = header.table;
       const bad = await orFault(copyFrames(reader, header, frames, writer));
       await writer.flush();
-      if (!isObjectFault(bad)) addCounters(findings, { framesRescued: frames.length - bad.length });
+      if (!isObjectFault(bad)) addCounters(tally, { framesRescued: frames.length - bad.length });
     } finally {
       await writer.settle();
     }
   }
   await condemn(store, bundle, 'damaged');
-  addCounters(findings, { bundlesCondemned: 1 });
+  addCounters(tally, { bundlesCondemned: 1 });
 }

@@ -3,7 +3,7 @@ import { describe, expect, it } from 'vitest';
 import { DamageError } from '../../../shared/errors.js';
 import { FrameSet } from '../../../shared/format/frame-set.js';
 import { Paused } from '../../../shared/jobs/engine.js';
-import { addCounters } from '../../../shared/jobs/findings.js';
+import { addCounters } from '../../../shared/jobs/tally.js';
 import { readReport } from '../../../shared/jobs/report.js';
 import { runJob } from '../../../shared/jobs/run.js';
 import { runInSteps } from './invocations.js';
@@ -31,7 +31,7 @@ describe.each([
       await run.map('nothing', [], async () => done.push('never'));
       return run.map('double', saved, async (step, task) => {
         done.push(await step.load(task));
-        addCounters(step.findings, { objects: 1 });
+        addCounters(step.tally, { objects: 1 });
         return done.at(-1) * 2;
       });
     });
@@ -43,7 +43,7 @@ describe.each([
   it.each([1, 40])('continues %i tasks that pause, with what they have found', async (length) => {
     const { report, details } = await run((run) =>
       run.map('count', Array(length).fill(3), async (step, left) => {
-        addCounters(step.findings, { objects: 1 });
+        addCounters(step.tally, { objects: 1 });
         return left > 1 ? new Paused(left - 1) : 'done';
       }),
     );
@@ -85,8 +85,8 @@ describe('in invocations', () => {
     let left = 5;
     const job = jobOf(async (run) => {
       await run.step('start', async () => {});
-      await run.step('delete', async ({ findings }) => {
-        addCounters(findings, { objects: left });
+      await run.step('delete', async ({ tally }) => {
+        addCounters(tally, { objects: left });
         left = 0;
       });
     });
