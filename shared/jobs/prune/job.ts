@@ -5,7 +5,7 @@ import { LarderError, UsageError } from '../../errors.js';
 import { formatGroup, formatTime, snapshotPrefix } from '../../format/snapshot-name.js';
 import { hasRule, keepsAnything } from '../../retention/rules.js';
 import { storeTime } from '../clock.js';
-import { BATCH_BYTES, type Job, type Saved, saveBatches, type Step } from '../engine.js';
+import { BATCH_BYTES, type Job, Paused, type Saved, saveBatches, type Step } from '../engine.js';
 import type { PruneCounters } from '../counters.js';
 import { noteIfNotApplied } from './applied.js';
 import { clearLeftovers } from './leftovers.js';
@@ -21,6 +21,12 @@ const SNAPSHOT_COST = BATCH_BYTES / 1000;
 /** A group, and how much work it is. */
 type Place = Pick<ListedSnapshot, 'namespace' | 'group'> & { cost: number };
 
+/** A group has any number of series, so a task can pause between two. `done` has the rows of those behind it. */
+interface Task {
+  batch: Saved<Place[]>;
+  done: Map<string, PrunedSnapshot[]>;
+}
+
 function groupBy<T>(items: readonly T[], keyOf: (item: T) => string): T[][] {
   const groups = new Map<string, T[]>();
   for (const item of items) if (!groups.get(keyOf(item))?.push(item)) groups.set(keyOf(item), [item]);
@@ -35,10 +41,10 @@ function matches({ prefix }: PruneOptions, { group, time }: ListedSnapshot): boo
 async function pruneGroups(
   step: Step,
   options: PruneOptions,
-  groups: readonly Place[],
-): Promise<PrunedSnapshot[]> {
+  task: Task,
+): Promise<PrunedSnapshot[] | Paused<Task>> {
   const { store, tally } = step;
-  const rows: PrunedSnapshot[][] = [];
+  const done = new Map(task.done);
   const now = await storeTime(step, 'prune', options.force);
   const rules = await readRules(step, options);
   const marks = {
@@ -47,18 +53,21 @@ async function pruneGroups(
     damaged: (await listDamage(step)).snapshots,
   };
   const census = await readCensus(store);
-  for (const group of groups) {
+  for (const group of await step.load(task.batch)) {
     const listing = await listSnapshots(store, snapshotPrefix(group.namespace, group.group));
     const snapshots = listing.snapshots.map((it) => ({ ...it, uploaded: firstUploadOf(it, census) }));
     for (const series of groupBy(
       snapshots.filter((it) => matches(options, it)),
       (it) => it.series,
     )) {
+      const name = `${formatGroup(group)} ${series[0].series}`;
+      if (done.has(name)) continue;
+      if (done.size > task.done.size && step.isLate()) return new Paused({ ...task, done });
       const terms = { ...options, rules: rules.of(series[0]) ?? { all: true }, now, marks };
-      rows.push(await pruneSeries(step, series, terms, tally));
+      done.set(name, await pruneSeries(step, series, terms, tally));
     }
   }
-  return rows.flat();
+  return [...done.values()].flat();
 }
 
 /** The groups to prune, in batches. */
@@ -109,9 +118,8 @@ export const pruneJob: Job<PruneOptions, PrunedSnapshot[]> = {
 
   async run(run, options) {
     const batches = await run.step('snapshots', (step) => chooseGroups(step, options));
-    const rows = await run.map('groups', batches, async (step, batch) =>
-      pruneGroups(step, options, await step.load(batch)),
-    );
+    const tasks = batches.map((batch): Task => ({ batch, done: new Map() }));
+    const rows = await run.map('groups', tasks, (step, task) => pruneGroups(step, options, task));
     if (options.force) {
       await run.step('leftovers', async (step) => {
         await clearLeftovers(step, await storeTime(step, 'prune', true));

@@ -93,6 +93,22 @@ describe('steps', () => {
     },
   );
 
+  it('of prune stop between series when time is up, and take each once', async () => {
+    const w = world();
+    for (const group of ['host/a', 'host/b'])
+      for (const series of ['1', '2', '1', '2']) await w.snapshot([], { group, series: series.repeat(16) });
+    const left = new Set();
+    async function deliver(call) {
+      const answer = await call();
+      left.add((await w.ids()).length);
+      return answer;
+    }
+    const { report, details } = await w.prune({ last: 1 }, {}, { inSteps: true, stepTime: 0, deliver });
+    expect([...left]).toEqual([8, 7, 6, 5, 4]);
+    expect(report.figures).toEqual({ snapshotsKept: 4, snapshotsRemoved: 4 });
+    expect(details).toHaveLength(8);
+  });
+
   it('obey the policy of the day they arrive', async () => {
     const w = world();
     const ids = [(await w.snapshot()).id, (await w.snapshot()).id];
