@@ -14,7 +14,7 @@ const PRINTED_BY = {
   'browse/man': ['man --into', 'man'],
   'browse/shell-commands': [],
   'jobs/run': [undefined, 'run'],
-  'keys/copies': ['key export', 'key paper'],
+  'keys/copies': ['key saved', 'key export', 'key paper'],
   'keys/list': ['key list'],
   'keys/master': ['key master create', 'key master add', 'key master remove'],
   'keys/pairs': ['key rotate', 'key update', 'key generate'],
