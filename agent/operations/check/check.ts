@@ -17,7 +17,7 @@ import {
 import { isObjectFault, orFault } from '../../../shared/catalog/headers.js';
 import { type ListedSnapshot, readManifest, snapshotExists } from '../../../shared/catalog/snapshots.js';
 import { openSummary } from '../../../shared/crypto/manifest-seal.js';
-import { DamageError, NotFoundError } from '../../../shared/errors.js';
+import { DamageError, NotFoundError, unlessDenied } from '../../../shared/errors.js';
 import type { Damage } from '../../../shared/format/damage.js';
 import { FrameSet } from '../../../shared/format/frame-set.js';
 import { isHole, REF_SIZE } from '../../../shared/format/refs.js';
@@ -211,7 +211,7 @@ export async function check(repository: Repository, options: CheckOptions = {}):
   };
   await recordDamage(repository, unrecordedDamage(records, found));
   await clearDamage(repository, outdatedDamage(records, found).filter(wasLookedAt));
-  await bundles.noteRead();
+  await unlessDenied(bundles.noteRead());
 
   const findings = [...catalog.findings, ...bundles.findings(failing.size > 0)];
   for (const finding of findings) {

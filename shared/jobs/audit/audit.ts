@@ -70,7 +70,7 @@ export interface Examined {
   mended: string[];
   sparesAdded: number;
   sparesMissing: number;
-  /** The keys that these credentials may not read. */
+  /** The objects whose loss would be damage, and that these credentials may not read. */
   denied: string[];
 }
 
@@ -91,7 +91,7 @@ async function examineOne(
   const about = { kind: 'object', severity, key: subject.key, snapshot: subject.snapshot?.id } as const;
   let faults = await unlessDenied(examine(repository, subject));
   if (!faults) {
-    result.denied.push(subject.key);
+    if (severity === 'damage') result.denied.push(subject.key);
     const reason = `A fault was found in ${subject.key}, which these credentials may not read.`;
     return subject.isOnRecord ? [{ ...about, reason, remedy: 'mend' }] : [];
   }

@@ -6,10 +6,9 @@ import { DamageError } from '../../errors.js';
 import { encodeRuns } from '../../format/frame-runs.js';
 import type { BundleId } from '../../format/ids.js';
 import { mapParallel } from '../../parallel.js';
-import type { Store } from '../../store/store.js';
 import { type BundleToRead, readCondition } from '../audit/bundles.js';
 import type { Step } from '../engine.js';
-import { addCounters, addFault } from '../tally.js';
+import { addCounters, addFault, metered } from '../tally.js';
 import { addSpare, mendInPlace, rescue } from './mend.js';
 import type { VerifyOptions } from './options.js';
 
@@ -78,10 +77,11 @@ async function inspectBundle(
 
 /** Leaves out the bundles that a vacuum has taken meanwhile. */
 export async function inspectBundles(
-  step: Step,
+  given: Step,
   bundles: readonly Inspection[],
   options: Pick<VerifyOptions, 'mend' | 'force'>,
 ): Promise<Inspected[]> {
+  const step = { ...given, store: metered(given.store, given.tally) };
   const toRescue: Inspection[] = [];
   const isWhole = bundles.some(({ whole }) => whole);
   const lanes = isWhole ? Math.min(6, Math.ceil(BYTES_AT_ONCE / step.config.bundleSize)) : 32;
@@ -94,10 +94,13 @@ export async function inspectBundles(
  * Vouches for the bundles that are as long as the index's copy of their table says, without reading them: in a cold
  * storage class each read is billed, or moves the bundle back to a dear tier. The others are left to be inspected.
  */
-export async function inspectIndexed(store: Store, bundles: readonly ListedBundle[]): Promise<Inspected[]> {
+export async function inspectIndexed(
+  { store, tally }: Step,
+  bundles: readonly ListedBundle[],
+): Promise<Inspected[]> {
   const sizes = new Map(bundles.map(({ id, size }) => [id, size]));
   const inspected: Inspected[] = [];
-  await readTables(store, bundles, {
+  await readTables(metered(store, tally), bundles, {
     found({ id, size, frames }) {
       if (size === sizes.get(id)) inspected.push({ id, frames: encodeRuns(frames) });
     },

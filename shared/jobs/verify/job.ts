@@ -195,7 +195,6 @@ export const verifyJob: Job<VerifyOptions, VerifyDetails> = {
   name: 'verify',
   options: verifyOptions,
   counters: COUNTERS,
-  isMetered: true,
 
   async run(run, options) {
     const { acceptLoss, mend, force } = options;

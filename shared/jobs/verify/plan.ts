@@ -72,7 +72,7 @@ export async function planSlice(
   const spared = bundles.filter(
     (it, at) => it.kind === 'data' && (indexed || isCold(it)) && !tasks[at].whole,
   );
-  const vouched = await inspectIndexed(step.store, spared);
+  const vouched = await inspectIndexed(step, spared);
   const seen = new Set(vouched.map(({ id }) => id));
   const headers = tasks.filter(({ id, whole }) => !whole && !seen.has(id));
   const wholes = tasks.filter(({ whole }) => whole);
