@@ -106,7 +106,7 @@ function populate(world: World) {
     const life = async (actor) => {
       const manifest = random.pick(promises.confirmed());
       if (!manifest) return;
-      repeat('rival', 1, () => 'remove', manifest);
+      scheduler.start('rival', (rival) => run(rival, 'remove', manifest));
       for (const name of ['remove', 'undelete', 'protect']) await run(actor, name, manifest);
     };
     afterBackup('waverer', life);

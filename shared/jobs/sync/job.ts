@@ -277,6 +277,8 @@ async function sync(
   const transfer: Transfer<Item> = {
     ...{ ...batches, source, slices, isThorough: options.repair, onStored: settings.onStored },
     read: (step, item) => (item.isThere ? readOrMend(source, step, item) : readFromSource(source, item)),
+    isRemoved: async (step, { key, isThere }) =>
+      !(await snapshotExists((isThere ? step : source).store, key)),
   };
   const delivery = await deliver(run, transfer);
   // Before the markers, or the replica's prune could judge a snapshot without them.

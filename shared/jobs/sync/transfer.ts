@@ -25,6 +25,8 @@ export interface Transfer<Item> extends Pick<Order, 'source' | 'slices' | 'onSto
   present: readonly Saved<Item[]>[];
   /** Throws `NotFoundError` for a snapshot that has been removed meanwhile, which is then left out. */
   read(step: Step, item: Item): Promise<Pending>;
+  /** Asked of a snapshot that lacks data. One whose removal is under way can still be read, from its spare. */
+  isRemoved?(step: Step, item: Item): Promise<boolean>;
   /** Compare the versions of frames with the source's, even if the store lacks nothing. */
   isThorough?: boolean;
 }
@@ -197,7 +199,8 @@ export async function confirm<Item extends SnapshotAddress>(
     const unread = await readEach(step, transfer, await step.load(batches[at]), async (manifest, item) => {
       const { key, pins } = manifest;
       if (!marked.pins.covers(pins)) return failed.push({ item, why: 'overtaken' });
-      if (!(times ? proof.held : proof.readable).covers(pins)) return failed.push({ item, why: 'lacking' });
+      if (!(times ? proof.held : proof.readable).covers(pins))
+        return (await transfer.isRemoved?.(step, item)) || failed.push({ item, why: 'lacking' });
       if (!times) return;
       // If it was pruned and put back since, nothing pinned its frames for a while, and the proof is void.
       const isProven = times.has(key) && (await step.store.head(key))?.modified === times.get(key);

@@ -177,6 +177,20 @@ describe.each([0, 1])('beside a vacuum, with %i slice bits, sync', (sliceBits) =
     expect(await restorable()).toEqual([kept]);
   });
 
+  it('takes for no damage a snapshot whose removal has stalled, and whose data is gone', async () => {
+    const { repository, source, save, sync } = await pair({ sliceBits });
+    const { store } = repository;
+    await save({ a: noise(50_000, 1) });
+    const [[table], [old]] = [await dataTables(store), (await listSnapshots(store)).snapshots];
+    const stalling = new FaultStore(store).when(({ method, key }) => method === 'delete' && key !== old.key, {
+      error: true,
+    });
+    source.at(({ method, key }) => method === 'get' && key === old.key, {
+      before: () => discardSnapshot(stalling, old).catch(() => store.delete([bundleKey(table)])),
+    });
+    expect((await sync()).report).toMatchObject({ status: 'ok', problems: [] });
+  });
+
   it.each(['condemns', 'deletes'])('confirms nothing that rests on a bundle the replica %s', async (what) => {
     const { replica, memory, save, sync, restorable } = await pair({ sliceBits });
     const id = await save({ a: noise(50_000, 1) });
