@@ -123,7 +123,7 @@ describe.runIf(FULL)('in Chromium', () => {
     }
     await page.getByLabel('Read').selectOption('all');
     await button('Verify').click();
-    await cancel(/verify: part 1 of \d+ · \d/);
+    await cancel(/verify: read · \d/);
     expect((await machine.json('status')).jobs).toEqual({});
 
     const body = { snapshot: 'latest', path: 'src', target: machine.path('out') };
