@@ -14,6 +14,8 @@ export class Actor {
   /** How many events must pass before it runs again. An event is another actor stalling or ending a command. */
   asleepFor = 0;
   done = false;
+  /** Lets a scene hold it up at a write of its choosing. */
+  beforeWrite?: (request: string) => Promise<void>;
 
   constructor(readonly name: string) {}
 }

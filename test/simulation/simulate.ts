@@ -101,12 +101,19 @@ function populate(world: World) {
     others.push(scheduler.start('fate', life));
   }
   for (const name of ['admin0', 'admin1']) others.push(later(name, random.below(3), CHORES));
-  if (random.chance(0.2)) {
-    // Two people remove one snapshot, and one of them thinks better of it.
+  if (random.chance(0.15)) {
+    // Two people remove one snapshot. One stalls half way, while the other finishes and then thinks better of it.
     const life = async (actor) => {
       const manifest = random.pick(promises.confirmed());
       if (!manifest) return;
-      scheduler.start('rival', (rival) => run(rival, 'remove', manifest));
+      const point = random.pick(['put marks/doomed/', 'put removed/', 'delete snapshots/']);
+      const rival = scheduler.start('rival', (self) => run(self, 'remove', manifest));
+      rival.beforeWrite = async (request) => {
+        if (!request.startsWith(point)) return;
+        rival.beforeWrite = undefined;
+        while (!actor.done) await scheduler.rest(rival, 8);
+      };
+      while (rival.beforeWrite && !rival.done) await scheduler.rest(actor, 2);
       for (const name of ['remove', 'undelete', 'protect']) await run(actor, name, manifest);
     };
     afterBackup('waverer', life);

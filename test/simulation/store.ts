@@ -177,13 +177,7 @@ export class ScheduledStore implements Store {
   private async write(request: string, apply: () => void, risk = riskOf(request)) {
     const { random, scheduler, habits, trace } = this.objects;
     if (this.isInstant(request)) return apply();
-    // A second remover is a danger if it sleeps through the first one's end, and what follows.
-    if (
-      this.actor.name === 'rival' &&
-      /^(put (marks\/doomed|removed)|delete snapshots)/.test(request) &&
-      random.chance(0.3)
-    )
-      await scheduler.rest(this.actor, 4 + random.below(20));
+    await this.actor.beforeWrite?.(request);
     await this.arrive(request, risk);
     this.objects.onWrite(request, this);
     if (/^put (snapshots|marks)/.test(request)) this.readsSinceWrite = 0;
