@@ -2,6 +2,9 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { gitignoreRule, type Rule } from '../../content/patterns/rule.js';
+import { type BytePath, fromText, isWithin, join, native } from '../../system/fs/byte-path.js';
+import { mountTable } from '../../system/fs/mount-table.js';
+import { toText } from '../../system/fs/text-path.js';
 import { writeDurably } from '../../system/fs/pending-file.js';
 import { escapeGlob } from './exclude-spelling.js';
 
@@ -127,6 +130,40 @@ export function forEveryHome(rules: readonly Rule[]): Rule[] {
     const [, sign, rest] = /^(!?)~(\/.*)$/s.exec(rule.text) ?? [];
     return rest ? [rule, ...all.map((home) => gitignoreRule(sign + escapeGlob(home) + rest))] : rule;
   });
+}
+
+/** The mount points of the disks that the system mounts by itself. */
+function fixedMountPoints(): BytePath[] {
+  return linesOf('/etc/fstab').flatMap((line) => {
+    const [source, point, , options = ''] = line.trim().split(/\s+/);
+    const isByHand = options.split(',').includes('noauto') && !options.includes('x-systemd.automount');
+    return point && !source.startsWith('#') && !isByHand ? fromText(point.replaceAll('\\040', ' ')) : [];
+  });
+}
+
+function entriesIn(folder: BytePath): fs.Dirent[] {
+  try {
+    return fs.readdirSync(native(folder), { encoding: 'latin1', withFileTypes: true });
+  } catch {
+    return [];
+  }
+}
+
+/**
+ * The rules, with exceptions after `/media/*` for what is no removable disk: one that `/etc/fstab` mounts, and an
+ * ordinary folder that holds something. Servers and containers often keep their data there.
+ */
+export function withFixedMedia(rules: readonly Rule[], media = '/media' as BytePath): Rule[] {
+  const at = rules.findIndex(({ text }) => text === `${media}/*`);
+  const folders = at < 0 ? [] : entriesIn(media).filter((entry) => entry.isDirectory());
+  const places = folders.map(({ name }) => join(media, name as BytePath));
+  if (places.length === 0) return [...rules];
+  const [fixed, mounted] = [fixedMountPoints(), (mountTable() ?? []).map(({ point }) => point)];
+  const kept = places.filter((place) => {
+    const holds = (points: BytePath[]): boolean => points.some((point) => isWithin(point, place));
+    return holds(fixed) || (!holds(mounted) && entriesIn(place).length > 0);
+  });
+  return rules.toSpliced(at + 1, 0, ...kept.map((place) => gitignoreRule(`!${escapeGlob(toText(place))}`)));
 }
 
 /** Swap that is in use is memory: it is large, never the same twice, and no use to a restore. */

@@ -19,6 +19,7 @@ import {
   isSuperseded,
   REMOVABLE_DISKS,
   swapFileRules,
+  withFixedMedia,
 } from './default-excludes.js';
 import { CACHE_TAG, encodingWarning } from '../../content/patterns/ignore-files.js';
 import { ownFolderTest } from './own-folders.js';
@@ -73,7 +74,7 @@ function defaultRules({ home, warn }: Surroundings, { xdev }: MountOptions): Rul
   const listed =
     file && !isSuperseded(file) ? readRules(file, warn) : rulesOfFile(Buffer.from(DEFAULT_EXCLUDES)).rules;
   const rules = listed.filter(({ text }) => !xdev || !REMOVABLE_DISKS.includes(text));
-  const spellings = [...swapFileRules(), ...forEveryHome(rules)].flatMap((rule) =>
+  const spellings = [...swapFileRules(), ...forEveryHome(withFixedMedia(rules))].flatMap((rule) =>
     spellingsOf(rule, { isArgument: false }),
   );
   // Of two equal rules, only the later counts.

@@ -1,5 +1,7 @@
 import fs from 'node:fs';
 import { beforeEach, describe, expect, it, vi } from 'vitest';
+import { gitignoreRule } from '../../../../agent/content/patterns/rule.js';
+import { withFixedMedia } from '../../../../agent/operations/backup/default-excludes.js';
 import { describeSnapshot } from '../../../../agent/operations/browse/info.js';
 import { runJobs } from '../../../../agent/operations/run/run.js';
 import { mountTable, parseMountInfo, parseMountOutput } from '../../../../agent/system/fs/mount-table.js';
@@ -212,4 +214,18 @@ it('an emptied source is known to other series of this machine, and so is its ac
   expect([await run(), await run()]).toEqual([[`missing ${tree}`], [`missing ${tree}`]]);
   await run({ allowEmpty: true });
   expect(await run({ series: 'nightly' })).toEqual([]);
+});
+
+it('of the folders under /media, only removable disks and empty ones are a default exclude', () => {
+  const media = writeTree(scratch(), { 'ann/stick/f': '', 'by-hand/f': '', 'films/f': '', 'my disk/f': '' });
+  for (const name of ['cdrom', 'unmounted']) fs.mkdirSync(`${media}/${name}`);
+  mounted(...['ann/stick', 'by-hand', 'my disk'].map((name) => mount(`${media}/${name}`)));
+  const fstab = `#old ${media}/ann ext4 defaults
+    /dev/a ${media}/my\\040disk ext4 defaults 0 2
+    /dev/b ${media}/by-hand vfat user,noauto
+    /dev/c ${media}/unmounted/ ext4 nofail`;
+  const spy = vi.spyOn(fs, 'readFileSync').mockReturnValueOnce(fstab);
+  const rules = withFixedMedia([gitignoreRule(`${media}/*`)], media);
+  spy.mockRestore();
+  expect(rules.map(({ text }) => text.replace(media, ''))).toEqual(['/*', '!/films', '!/my disk', '!/unmounted']);
 });
