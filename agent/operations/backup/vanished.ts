@@ -9,6 +9,9 @@ import { lstat } from '../../system/fs/stat.js';
 const WORKING_FILE =
   /\/\.|^\/var\/(cache|lib|log|spool|tmp)\/|\/(AppData|Library|snap)\/|(~|-journal|-wal|-shm|\.(tmp|temp|lock|pid|part|crdownload))$/;
 
+/** These lie in such folders too, but vanish because their content moved: a message in a Maildir, and a pack of git's. */
+const MOVES = /\/(cur|new)\/\d+[._][^/]+$|\/objects\/pack\/pack-[0-9a-f]+\.pack$/;
+
 const exists = (place: BytePath): boolean =>
   fs.lstatSync(native(place), { throwIfNoEntry: false }) !== undefined;
 
@@ -19,7 +22,7 @@ export class VanishedEntries {
 
   /** Whether an entry below `top`, which the system did not find, was a working file that its program deleted. */
   wasWorkingFile(place: BytePath, top: BytePath): boolean {
-    if (!WORKING_FILE.test(place)) return false;
+    if (!WORKING_FILE.test(place) || MOVES.test(place)) return false;
     try {
       let gone = place;
       while (!exists(path.dirname(gone) as BytePath)) gone = path.dirname(gone) as BytePath;

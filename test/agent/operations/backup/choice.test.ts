@@ -4,7 +4,7 @@ import { Readable } from 'node:stream';
 import { describe, expect, it, vi } from 'vitest';
 import { newRepository, writeTree } from '../../../support/larder.js';
 import { scratch } from '../../../support/scratch.js';
-import { bytesOf, pathsIn, save, tick } from './saved.js';
+import { bytesOf, pathsIn, save, skipping, tick } from './saved.js';
 
 vi.mock('../../../../agent/system/fs/placeholders.js', () => ({
   isPlaceholder: (path) => path.endsWith('/in-cloud'),
@@ -112,6 +112,16 @@ describe('between listing and reading', () => {
     expect(await problemsAfter('', (tree) => fs.rmSync(`${tree}/a`))).toEqual([]);
     expect(await problemsAfter('/b', (tree) => fs.rmSync(`${tree}/b`, { recursive: true }))).toEqual([]);
   });
+
+  it.each(['.Sent/cur/1700000000.M1P2.host:2,', '.git/objects/pack/pack-0a1b.pack'])(
+    '%s is a problem though it is hidden, since its content moved',
+    async (name) => {
+      const { repository } = await newRepository();
+      const tree = writeTree(`${scratch()}/t`, { [`${name}-moved`]: 'x' });
+      const { problems } = await skipping(`${tree}/${name}`, () => save(repository, tree));
+      expect(problems).toMatchObject([{ path: `${tree}/${name}` }]);
+    },
+  );
 
   it('a folder that is renamed is one, since its files are missed under both names', async () => {
     for (const folder of ['', '/b'])
