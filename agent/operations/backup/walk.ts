@@ -87,6 +87,10 @@ interface Scope {
 /** For a rule such as `/tmp/*` or `/archives/*.deb`, its last part. */
 const wildcardOf = ({ text }: Rule): string | undefined => /\/(\*[^/]*)$/.exec(text)?.[1];
 
+/** mkfs puts one at the top of a disk, for root alone, even if the whole disk is one user's. */
+const isLostAndFound = ({ name, stat }: Node): boolean =>
+  name === 'lost+found' && stat.uid === 0 && process.geteuid?.() !== 0;
+
 class Walk {
   private visited = 0;
   private readonly counters: BackupCounters;
@@ -120,7 +124,8 @@ class Walk {
         if (visits === 'named') names = [...(named?.inside?.keys() ?? [])].sort();
         else if (visits === 'all') names = (fs.readdirSync(native(access), 'latin1') as BytePath[]).sort();
       } catch (error) {
-        if (named?.isWhole || !matcher.matchesEverything)
+        if (!named && isLostAndFound(directory)) counters.leftOutByDefault(directory.path);
+        else if (named?.isWhole || !matcher.matchesEverything)
           counters.skipped(directory.path, `its contents cannot be listed: ${reasonOf(error)}`);
       }
       if (visits !== 'all' || !names) counters.omissions.contents(directory.path);

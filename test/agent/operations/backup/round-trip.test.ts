@@ -86,3 +86,12 @@ it('saves the siblings of what cannot be read, names it, and ends with status 3'
     expect(stderr).toContain(`${host.path('tree/secret')}: permission denied`);
   }
 });
+
+it.runIf(asRoot)("takes root's lost+found on a user's disk for no problem", () => {
+  const host = machine();
+  const user = unprivileged(host);
+  user.shell('mkdir disk; echo a > disk/a');
+  fs.mkdirSync(host.path('disk/lost+found'), 0o700);
+  const { status, stdout } = user.run('--json', 'backup', 'disk');
+  expect([status, JSON.parse(stdout).excludedByDefault]).toEqual([0, [host.path('disk/lost+found')]]);
+});
