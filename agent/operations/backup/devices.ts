@@ -35,16 +35,35 @@ export function deviceSize(device: Node): number {
   return low * SECTOR;
 }
 
-export async function saveDevice(workers: Workers, device: Node): Promise<Content> {
+/** A write moves none of a device's times. But Linux counts the sectors that are written to it, and those discarded. */
+function writeCounts(fd: number, { stat }: Node): string | undefined {
+  const file = `/sys/dev/block/${stat.major}:${stat.minor}/stat`;
+  if (!fs.existsSync(file)) return undefined;
+  try {
+    // A write that waits in memory is not counted yet.
+    fs.fdatasyncSync(fd);
+  } catch {
+    // A device that takes no writes may refuse.
+  }
+  const fields = fs.readFileSync(file, 'latin1').trim().split(/\s+/);
+  return `${fields[6]} ${fields[13]}`;
+}
+
+/** The result is `unstable` if something wrote to the device meanwhile. */
+export async function saveDevice(
+  workers: Workers,
+  device: Node,
+): Promise<{ content: Content; unstable: boolean }> {
   const size = deviceSize(device);
   const fd = fs.openSync(native(device.access), 'r');
   try {
+    const before = writeCounts(fd, device);
     const segments = new Segments(workers, { fixed: workers.chunker.average, zerosAsHoles: true });
     await segments.addFile(fd, size, false);
     const content = await segments.finish();
     if (segments.error) throw cannotRead(device, segments.error);
     if (content.size !== size) throw cannotRead(device, 'it shrank while it was read');
-    return content;
+    return { content, unstable: writeCounts(fd, device) !== before };
   } finally {
     fs.closeSync(fd);
   }

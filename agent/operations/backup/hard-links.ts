@@ -2,7 +2,7 @@ import { sha256 } from '../../../shared/format/bytes.js';
 import { decodeEntry, encodeEntry } from '../../../shared/format/entry.js';
 import { unpack } from '../../../shared/format/msgpack.js';
 import { type BytePath, toBytes } from '../../system/fs/byte-path.js';
-import type { Stat } from '../../system/fs/stat.js';
+import { inodeKey, lstat, type Stat } from '../../system/fs/stat.js';
 
 /**
  * Names a group of hard links after the first of them in walk order, by its path inside the archive. Unlike an
@@ -14,6 +14,8 @@ export function linkGroupOf(path: BytePath): Buffer {
 
 /** A file with several names. */
 export interface Linked {
+  /** Its first name. */
+  path: BytePath;
   /** As the walk first met it. */
   stat: Stat;
   unseen: number;
@@ -32,17 +34,26 @@ export function entryUnder(name: BytePath, first: Buffer): { entry: Buffer; size
 export class HardLinks {
   private readonly files = new Map<string, Linked>();
 
-  /** `changed`: the inode has been met, but has been written to since, or even given to another file. */
-  meet(stat: Stat): { linked: Linked; as: 'first' | 'later' | 'changed' } {
-    const key = `${stat.volume} ${stat.inode}`;
+  /** `changed`: the inode has been met, but has been rewritten since, or even given to another file. */
+  meet(path: BytePath, stat: Stat): { linked: Linked; as: 'first' | 'later' | 'changed' } {
+    const key = inodeKey(stat);
     const known = this.files.get(key);
-    if (known && isSame(known.stat, stat)) {
+    if (known && (isSame(known.stat, stat) || hasGrown(known, stat))) {
       if (--known.unseen === 0) this.files.delete(key);
       return { linked: known, as: 'later' };
     }
-    const linked = { stat, unseen: stat.links - 1 };
+    const linked = { path, stat, unseen: stat.links - 1 };
     this.files.set(key, linked);
     return { linked, as: known ? 'changed' : 'first' };
+  }
+}
+
+/** Each name of a log then gets what the first held. A new file on the same inode would not have that name. */
+function hasGrown(first: Linked, now: Stat): boolean {
+  try {
+    return now.size > first.stat.size && inodeKey(lstat(first.path)) === inodeKey(now);
+  } catch {
+    return false;
   }
 }
 

@@ -151,7 +151,12 @@ export class BackupRun {
     this.live.startSource(top, source.path, later);
     if (typeOf(top.stat) !== 'block') return this.saveFiles(source, top);
     this.live.saved(top, formatAt(top.access, Infinity));
-    this.addInvented(source, await saveDevice(this.workers, top));
+    const { content, unstable } = await saveDevice(this.workers, top);
+    if (unstable) {
+      const mend = 'Stop what writes to it or back up a snapshot of it';
+      this.live.changed(top.path, 'it was written to while it was read', { mend });
+    }
+    this.addInvented(source, content);
   }
 
   /** Looks at an archive that is done, and gives it the problems that its entry has not taken. */

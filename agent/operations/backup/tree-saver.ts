@@ -19,6 +19,7 @@ import type { FileReader } from './file-reader.js';
 import type { FileRead, Request, SavedFile } from './file-request.js';
 import { type Format, formatAt } from './live/formats.js';
 import type { LiveFiles } from './live/live-files.js';
+import { MappedFiles } from './live/mapped-files.js';
 import type { FilesCacheWriter } from './files-cache-writer.js';
 import { entryUnder, HardLinks, type Linked, linkGroupOf } from './hard-links.js';
 import { attributesOf } from '../../system/fs/open-source.js';
@@ -72,6 +73,7 @@ export class TreeSaver implements Visitor {
   private leaves = 0;
   private readonly actions = new OrderedActions();
   private readonly links = new HardLinks();
+  private readonly mapped = new MappedFiles();
   private readonly openHere = databasesOpenHere();
 
   /** The source's top entry goes into `root`. */
@@ -113,7 +115,7 @@ export class TreeSaver implements Visitor {
       return this.parts.reader.sendBatch().then(() => this.leaf(node, selects));
     // Some network file systems give every file the inode number 0.
     const { linked, as } =
-      node.stat.links > 1 && node.stat.inode !== 0n ? this.links.meet(node.stat) : NOT_LINKED;
+      node.stat.links > 1 && node.stat.inode !== 0n ? this.links.meet(node.path, node.stat) : NOT_LINKED;
     if (as === 'changed')
       this.parts.live.changed(node.path, 'it changed after another of its hard links was read');
     if (typeOf(node.stat) !== 'file') return this.saveSpecial(node, linked);
@@ -284,7 +286,8 @@ export class TreeSaver implements Visitor {
     live.saved(node, format);
     if (companions && node !== this.parts.top) this.holdCompanions(node, companions);
     // Files in /proc and /sys change without a new mtime. They are recognised by their size.
-    if (!unstable && !isCopy && content.size === stat.size && !read.xattrError)
+    const isLasting = !unstable && !isCopy && content.size === stat.size && !read.xattrError;
+    if (isLasting && !this.mapped.mayChangeUnseen(stat))
       this.remember(node.name, stat, entry, read.needs, format);
   }
 

@@ -41,6 +41,8 @@ export class LiveFiles {
   private mountOf?: ReturnType<typeof writableMounts>;
   /** By `imageKey`. */
   private readonly savedImages = new Set<string>();
+  /** One cause is enough for a file, as for an image that is mounted and so changes too. */
+  private lastReported?: BytePath;
   private needs: { qcow2: BytePath; needed: BytePath }[] = [];
 
   /** `allowed` are the patterns of `--allow-changing`, and `job` is the job that runs the backup, if any. */
@@ -53,12 +55,13 @@ export class LiveFiles {
   /** `given` is the source's path as the user gave it, and `later` are those of the sources still to come. */
   startSource(top: Node, given: BytePath, later: readonly BytePath[]): void {
     this.source = { top, roots: [given, top.path], later };
-    this.mountOf = undefined;
+    this.mountOf = this.lastReported = undefined;
   }
 
   /** Records that what was saved of `file` may not be consistent, unless the user has accepted that. */
   changed(file: BytePath, cause: string, { mend = '', isFolder = false } = {}): void {
-    if (this.isAllowed(file, isFolder)) return;
+    if (file === this.lastReported || this.isAllowed(file, isFolder)) return;
+    this.lastReported = file;
     const pattern = fromRoot(toText(file)).replace(/[\\*?[]| $/g, '\\$&');
     const how =
       this.job === undefined

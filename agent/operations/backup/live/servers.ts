@@ -31,6 +31,11 @@ function isSameFolder(a: BytePath, b: BytePath): boolean {
   return first.dev === second.dev && first.ino === second.ino;
 }
 
+/** None on a system with no `/proc`. */
+export function processIds(): string[] {
+  return fs.existsSync('/proc/self') ? fs.readdirSync('/proc').filter((it) => /^\d+$/.test(it)) : [];
+}
+
 const programOf = (pid: string): string => fs.readFileSync(`/proc/${pid}/comm`, 'latin1').trim();
 
 export function isRunning(pid: number): boolean {
@@ -96,10 +101,9 @@ export class RunningServers {
 
   private pidsOf(server: Server): string[] {
     if (!this.pids.has(server)) {
-      const all = fs.existsSync('/proc/self') ? fs.readdirSync('/proc').filter((it) => /^\d+$/.test(it)) : [];
       this.pids.set(
         server,
-        all.filter((pid) => finds(() => server.programs.test(programOf(pid)))),
+        processIds().filter((pid) => finds(() => server.programs.test(programOf(pid)))),
       );
     }
     return this.pids.get(server)!;

@@ -39,6 +39,20 @@ describe('hard links', () => {
     expect(await groups()).toEqual([0, 0, 2, 0, 2]);
   });
 
+  it.each([
+    ['grew', 'echo more >> a', 0],
+    ['was rewritten', 'echo > a', 1],
+    ['is another file by now', 'echo more >> a; rm a; echo new > a; ln z ../twin', 1],
+  ])('to a file that %s between its names', async (_, change, problems) => {
+    const { repository } = await newRepository();
+    const tree = treeOf({ a: 'a line', 'm/f': '' });
+    shell('ln a z', tree);
+    before('readdirSync', (folder) => folder === `${tree}/m` && shell(change, tree));
+    expect((await save(repository, tree)).problems).toHaveLength(problems);
+    const { a, z } = await entriesIn(repository, 'latest::t');
+    if (problems === 0) expect(z).toEqual({ ...a, name: z.name });
+  });
+
   it.each(['removed', 'replaced'])(
     'keep their content when the first name is %s mid-backup',
     async (fate) => {

@@ -5,7 +5,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { newRepository, writeTree } from '../../../support/larder.js';
 import { noise, scratch } from '../../../support/scratch.js';
 import { FULL, has } from '../../../support/tools.js';
-import { save, tick } from './saved.js';
+import { bytesOf, save, tick } from './saved.js';
 import { hasLoopDevices, shell } from './system.js';
 
 const treeOf = (files) => writeTree(`${scratch()}/t`, files);
@@ -126,5 +126,44 @@ it.runIf(FULL && hasLoopDevices && has('mkfs.ext4'))(
     shell(`mount -o remount,rw ${point}`);
     expect(await problemsOf(repository, sources)).toEqual([first, second, `${tree}/disk`]);
     expect(await problemsOf(repository, `a.img:${first}`, { allowChanging: [first] })).toEqual([]);
+  },
+);
+
+it.runIf(hasLoopDevices)('a device that is written to while it is read is a problem', async () => {
+  const { repository } = await newRepository();
+  const device = shell('losetup --find --show disk', treeOf({ disk: noise(2 ** 16) })).trim();
+  onTestFinished(() => void shell(`losetup -d ${device}`));
+  // It stays open, as a virtual machine's disk does, so its writes wait in memory.
+  const disk = fs.openSync(device, 'r+');
+  onTestFinished(() => fs.closeSync(disk));
+  fs.writeSync(disk, 'before');
+  expect(await problemsOf(repository, `a.img:${device}`)).toEqual([]);
+  const read = fs.readSync;
+  const spy = vi.spyOn(fs, 'readSync').mockImplementation((fd, ...rest) => {
+    if (fs.fstatSync(fd).isBlockDevice()) fs.writeSync(disk, 'during', 0);
+    return read(fd, ...rest);
+  });
+  onTestFinished(() => spy.mockRestore());
+  expect(await problemsOf(repository, `a.img:${device}`)).toEqual([device]);
+  expect(await problemsOf(repository, `a.img:${device}`, { allowChanging: [device] })).toEqual([]);
+});
+
+it.runIf(process.platform === 'linux' && has('python3'))(
+  'sees a write through a memory map that left the times as they were',
+  async () => {
+    const { repository } = await newRepository();
+    const tree = treeOf({ mapped: 'none' });
+    const script = `import mmap, sys
+with open('mapped', 'r+b') as file, mmap.mmap(file.fileno(), 0) as memory:
+    for line in sys.stdin: memory[:] = line[:4].encode(); print(flush=True)`;
+    const writer = spawn('python3', ['-c', script], { cwd: tree });
+    onTestFinished(() => void writer.kill());
+    for (const text of ['this', 'that']) {
+      writer.stdin.write(`${text}\n`);
+      await once(writer.stdout, 'data');
+      await tick();
+      await save(repository, tree);
+      expect(String(await bytesOf(repository, 'latest::t/mapped'))).toBe(text);
+    }
   },
 );

@@ -227,5 +227,10 @@ it('of the folders under /media, only removable disks and empty ones are a defau
   const spy = vi.spyOn(fs, 'readFileSync').mockReturnValueOnce(fstab);
   const rules = withFixedMedia([gitignoreRule(`${media}/*`)], media);
   spy.mockRestore();
-  expect(rules.map(({ text }) => text.replace(media, ''))).toEqual(['/*', '!/films', '!/my disk', '!/unmounted']);
+  expect(rules.map(({ text }) => text.replace(media, ''))).toEqual([
+    '/*',
+    '!/films',
+    '!/my disk',
+    '!/unmounted',
+  ]);
 });
