@@ -17,23 +17,26 @@ export type OnFailure = 'stop' | 'finish';
 
 /**
  * Runs the script in $1 one whole command at a time, because `set -e` alone overlooks a line such as `cd x && dump`.
- * The shell's own parser says where a command ends, so loops, quotes and here-documents may span lines.
+ * The shell's own parser says where a command ends, so loops, quotes and here-documents may span lines. Each command
+ * sees the status of the one before in $?. $2 is the `OnFailure`: a script that is to stop may handle its own failures
+ * after `set +e`, and one that is to finish has them all noted.
  */
 const LINE_BY_LINE = `shopt -s inherit_errexit 2>/dev/null || :
-larder_rest=$1 larder_step= larder_failed=0 larder_newline='
+larder_rest=$1 larder_mode=$2 larder_step= larder_status=0 larder_failed= larder_newline='
 '
-shift
-[ -z "$BASH_VERSION" ] || case $- in *e*) ;; *) trap 'larder_failed=$?' ERR ;; esac
+shift 2
+larder_return() { return "$1"; }
+[ -z "$BASH_VERSION" ] || [ $larder_mode = stop ] || trap 'larder_failed=$?' ERR
 while [ -n "$larder_rest" ]; do
   larder_step=$larder_step\${larder_rest%%"$larder_newline"*}$larder_newline
   larder_rest=\${larder_rest#*"$larder_newline"}
   if [ -z "$larder_rest" ] || (eval "set -n$larder_newline{ :$larder_newline$larder_step}") 2>/dev/null; then
-    eval "$larder_step"
+    eval "larder_return $larder_status && :$larder_newline$larder_step"
     larder_status=$? larder_step=
-    case $larder_status in 0) ;; *) larder_failed=$larder_status ;; esac
+    [ $larder_status = 0 ] || [ $larder_mode = stop ] || larder_failed=$larder_status
   fi
 done
-exit $larder_failed`;
+exit \${larder_failed:-$larder_status}`;
 
 /** cmd.exe reads only the first line of its argument, so the lines are joined. */
 function cmdScript(command: string, onFailure: OnFailure): string {
@@ -62,7 +65,7 @@ export function shellFor(
     return { file, args, options: { windowsVerbatimArguments: true } };
   }
   // A lone command replaces the shell, and so gets the signals that are sent to it.
-  const [script, ...rest] = /[\n;]/.test(command.trim()) ? [LINE_BY_LINE, 'sh', `${command}\n`] : [command];
+  const [script, ...rest] = /[\n;]/.test(command.trim()) ? [LINE_BY_LINE, 'sh', `${command}\n`, onFailure] : [command];
   const flags = onFailure === 'stop' ? '-ec' : '-c';
   const bash = BASH.find((file) => fs.existsSync(file));
   if (bash) return { file: bash, args: ['-o', 'pipefail', flags, script, ...rest], options: {} };

@@ -33,6 +33,14 @@ describe.skipIf(process.platform === 'win32')('a script of several lines', () =>
     },
   );
 
+  it('shows each line the status of the one before, and may handle its own failures after `set +e`', () => {
+    const script = '(exit 3)\n# why\necho $?';
+    expect(run(script, 'finish')).toEqual([3, '3']);
+    expect(run(`set +e\n${script}`, 'stop')).toEqual([0, '3']);
+    expect(run(`set +e\n${script}\nset -e\nfalse && :\necho no`, 'stop')).toEqual([1, '3']);
+    expect(run('set +e\nfalse', 'stop')).toEqual([1, '']);
+  });
+
   it('fails if it is cut short', () => expect(run('echo a\nif true; then', 'finish')).toEqual([2, 'a']));
 });
 
