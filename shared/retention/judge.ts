@@ -2,6 +2,7 @@
 import { isAhead, isFutureDated } from '../catalog/snapshots.js';
 import type { SnapshotId } from '../format/ids.js';
 import { inOrderMade, type Lineage } from '../format/lineage.js';
+import { latestTimes, type Pause, pausesIn } from './clock-leaps.js';
 import { hasPassed, MARGINS } from './margins.js';
 import { calendarOf, type Periods } from './periods.js';
 import { type Count, COUNTS, type Rules } from './rules.js';
@@ -37,6 +38,8 @@ export interface Terms {
   grace: number;
   /** Keep recent uploads, unless the rules have a `within` of their own. */
   scheduled: boolean;
+  /** Those of the whole store. Without them the series' own are taken, which may keep more. */
+  pauses?: readonly Pause[];
 }
 
 export type KeepReason =
@@ -140,23 +143,6 @@ function countedReasons(
   return new Map(all.map(({ id, line }) => [id, reasons.get(line)]));
 }
 
-/**
- * The latest that a snapshot may really have been made, if a clock was wrong. One that was behind shows in what its
- * snapshot overtook. One that leaps ahead looks like a long pause, so the series' last such pause does not count.
- */
-function latestTimes(series: readonly Candidate[], now: number, span: number): Map<Candidate, number> {
-  const uploads = [...series.map(({ uploaded }) => uploaded).filter((time) => time < now), now];
-  uploads.sort((a, b) => a - b);
-  const at = uploads.findLastIndex((time, at) => time - uploads[at - 1] > Math.max(span, MARGINS.clockLeap));
-  return new Map(
-    inOrderMade(series).map(({ snapshot, notBefore }) => {
-      const { uploaded, lineage } = snapshot;
-      const pause = at > 0 && lineage?.clocked && uploaded < uploads[at] ? uploads[at] - uploads[at - 1] : 0;
-      return [snapshot, Math.max(uploaded + pause, notBefore <= now ? notBefore : 0)];
-    }),
-  );
-}
-
 /** For each snapshot that a revision replaces, that revision. One that is itself doomed replaces nothing. */
 export function heirsOf<T extends Candidate>(series: readonly T[]): Map<SnapshotId, T> {
   const revisions = series.filter((it) => it.supersedes && it.confirmed && !it.doomed);
@@ -197,7 +183,8 @@ export function judgeSeries(series: readonly Candidate[], terms: Terms): Map<Sna
         );
   const held = new Set(newest && holdsOf(newest));
   const span = rules.within ?? (scheduled ? MARGINS.recentUpload : 0);
-  const latest = latestTimes(series, now, span);
+  const pauses = terms.pauses ?? pausesIn(series.map(({ uploaded }) => uploaded));
+  const latest = latestTimes(series, pauses, now, span);
 
   const byRules = (snapshot: Candidate): Judgement => {
     const { id, time, uploaded } = snapshot;

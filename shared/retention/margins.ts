@@ -13,7 +13,7 @@ export const MARGINS = {
   lateUpload: 7 * DAY,
   /** Scheduled prune keeps what was uploaded this recently. */
   recentUpload: 7 * DAY,
-  /** A series with no upload for this long may instead have had its clock leap ahead. */
+  /** A store with no upload for this long may instead have had its clock leap ahead. */
   clockLeap: 180 * DAY,
 } as const;
 

@@ -3,6 +3,7 @@ import { listDamage } from '../../catalog/damage.js';
 import { type ListedSnapshot, listMarks, listSnapshots } from '../../catalog/snapshots.js';
 import { LarderError, UsageError } from '../../errors.js';
 import { formatGroup, formatTime, snapshotPrefix } from '../../format/snapshot-name.js';
+import { type Pause, pausesIn } from '../../retention/clock-leaps.js';
 import { hasRule, keepsAnything } from '../../retention/rules.js';
 import { storeTime } from '../clock.js';
 import { BATCH_BYTES, type Job, Paused, type Saved, saveBatches, type Step } from '../engine.js';
@@ -24,6 +25,7 @@ type Place = Pick<ListedSnapshot, 'namespace' | 'group'> & { cost: number };
 /** A group has any number of series, so a task can pause between two. `done` has the rows of those behind it. */
 interface Task {
   batch: Saved<Place[]>;
+  pauses: Pause[];
   done: Map<string, PrunedSnapshot[]>;
 }
 
@@ -63,7 +65,7 @@ async function pruneGroups(
       const name = `${formatGroup(group)} ${series[0].series}`;
       if (done.has(name)) continue;
       if (done.size > task.done.size && step.isLate()) return new Paused({ ...task, done });
-      const terms = { ...options, rules: rules.of(series[0]) ?? { all: true }, now, marks };
+      const terms = { ...options, rules: rules.of(series[0]) ?? { all: true }, now, marks, pauses: task.pauses };
       done.set(name, await pruneSeries(step, series, terms, tally));
     }
   }
@@ -71,7 +73,7 @@ async function pruneGroups(
 }
 
 /** The groups to prune, in batches. */
-async function chooseGroups(step: Step, options: PruneOptions): Promise<Saved<Place[]>[]> {
+async function chooseGroups(step: Step, options: PruneOptions): Promise<Omit<Task, 'done'>[]> {
   const { namespace, group, scheduled } = options;
   const { tally } = step;
   const rules = await readRules(step, options);
@@ -108,7 +110,8 @@ async function chooseGroups(step: Step, options: PruneOptions): Promise<Saved<Pl
     group: members[0].group,
     cost: members.reduce((sum, { size }) => sum + size + SNAPSHOT_COST, 0),
   }));
-  return saveBatches(step, places, ({ cost }) => cost);
+  const pauses = pausesIn(roll.snapshots.map((it) => firstUploadOf(it, roll.census)));
+  return (await saveBatches(step, places, ({ cost }) => cost)).map((batch) => ({ batch, pauses }));
 }
 
 export const pruneJob: Job<PruneOptions, PrunedSnapshot[]> = {
@@ -118,7 +121,7 @@ export const pruneJob: Job<PruneOptions, PrunedSnapshot[]> = {
 
   async run(run, options) {
     const batches = await run.step('snapshots', (step) => chooseGroups(step, options));
-    const tasks = batches.map((batch): Task => ({ batch, done: new Map() }));
+    const tasks = batches.map((batch): Task => ({ ...batch, done: new Map() }));
     const rows = await run.map('groups', tasks, (step, task) => pruneGroups(step, options, task));
     if (options.force) {
       await run.step('leftovers', async (step) => {

@@ -19,6 +19,7 @@ import { shortId } from '../../format/census.js';
 import type { SnapshotId } from '../../format/ids.js';
 import { formatGroup } from '../../format/snapshot-name.js';
 import { mapParallel } from '../../parallel.js';
+import { pausesIn } from '../../retention/clock-leaps.js';
 import { type Candidate, judgeSeries } from '../../retention/judge.js';
 import { readPolicy, rulesFor, type Scope } from '../../retention/policy.js';
 import type { Store } from '../../store/store.js';
@@ -80,6 +81,7 @@ async function expiredOf(
     if (!bySeries.get(name)?.push(snapshot)) bySeries.set(name, [snapshot]);
   }
   const [wanted, expired] = [new Set(absent), new Set<string>()];
+  const pauses = pausesIn([...theirs, ...absent].map(({ uploaded }) => uploaded));
   for (const series of bySeries.values()) {
     const rules = rulesFor(policy, series[0]);
     if (!rules || !series.some((snapshot) => wanted.has(snapshot))) continue;
@@ -87,7 +89,7 @@ async function expiredOf(
       .map((it) => ({ ...it, protected: false, doomed: false }))
       .sort((a, b) => a.time - b.time);
     const expiring = (): ListedSnapshot[] => {
-      const judgements = judgeSeries(candidates, { rules, now, grace: 0, scheduled: false });
+      const judgements = judgeSeries(candidates, { rules, now, grace: 0, scheduled: false, pauses });
       return series.filter((it) => wanted.has(it) && !judgements.get(it.id)!.keep);
     };
     // The manifests only ever give reasons to keep more, so they are read only if something would be left out.

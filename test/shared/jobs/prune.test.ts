@@ -44,6 +44,20 @@ describe('what prune covers', () => {
     expect(await w.ids()).toEqual(made.slice(1));
   });
 
+  it('takes a long pause for a leap of the clock only if no series had an upload in it', async () => {
+    for (const ranOn of [false, true]) {
+      const w = world();
+      const lineage = { holds: ['a'.repeat(16)], clocked: true };
+      const ended = [(await w.snapshot([], { lineage })).id, (await w.snapshot([], { lineage })).id];
+      for (let round = 0; round < 3; round++) {
+        w.pass(100 * DAY);
+        if (ranOn) await w.snapshot([], { group: 'vm/1' });
+      }
+      const { report } = await w.prune({ within: 30 * DAY });
+      expect([(await w.ids()).includes(ended[0]), report.problems.length]).toEqual(ranOn ? [false, 0] : [true, 1]);
+    }
+  });
+
   it('refuses with no rule, or when scheduled keeps all', async () => {
     const w = world();
     const made = [(await w.snapshot()).id, (await w.snapshot()).id];
