@@ -47,10 +47,12 @@ const summary = v.looseObject({
   series: v.optional(v.string()),
   /** The job that made it. */
   job: v.optional(v.string()),
-  /** Who made it. `installation` and `sources` are keyed digests. An `heir` took its series over from another. */
+  /** Who made it. `installation`, `machine` and `sources` are keyed digests. An `heir` took its series over from another. */
   owner: v.optional(
     v.looseObject({
       installation: v.string(),
+      machine: v.optional(v.string()),
+      user: v.optional(v.string()),
       sources: v.string(),
       jobsFile: v.optional(v.string()),
       heir: v.optional(v.boolean()),

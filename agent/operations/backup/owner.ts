@@ -52,19 +52,24 @@ export interface ReadSnapshot {
   summary: Summary;
 }
 
-/** `alike`: of the same sources, by another installation. That is this machine before a reinstall, or its twin. */
+/**
+ * How a snapshot relates to a backup. An installation is one user's settings folder on one machine. `alike` is a
+ * snapshot of the same sources by another installation, which may be this machine before a reinstall, or its twin.
+ */
 export type Relation = 'own' | 'alike' | 'other';
 
 export type OwnerRecord = NonNullable<Summary['owner']>;
 
 /** For two owners of one installation. A jobs file that is gone has been moved. */
 export function isOtherFile({ jobsFile: ours }: OwnerRecord, { jobsFile: theirs }: OwnerRecord): boolean {
-  return Boolean(ours && theirs && ours !== theirs && fs.existsSync(theirs));
+  if (!ours || !theirs || ours === theirs || !fs.existsSync(theirs)) return false;
+  return !fs.existsSync(ours) || fs.realpathSync.native(ours) !== fs.realpathSync.native(theirs);
 }
 
 export class Owner {
   /** What the snapshot's summary records. */
   readonly record: OwnerRecord;
+  /** What the manifest tells prune: one digest for each source of a job, or else one for the whole backup. */
   readonly holds: string[];
   /** What each source adds to `holds`, by its place as a summary records that. */
   private readonly holdsByPlace: Map<string, string>;
@@ -79,9 +84,10 @@ export class Owner {
   ) {
     const { isGroupGiven, series, job, jobsFile } = labels;
     const settings = repository.home?.settings;
-    const user = [machineId(settings), fromText(String(process.getuid?.() ?? process.env.USERNAME))];
+    const [machine, user] = [machineId(settings), String(process.getuid?.() ?? process.env.USERNAME)];
+    const account = [machine, fromText(user)];
     const digest = (...parts: string[]): string => digestOf(repository, parts);
-    const holdOf = (...things: string[]): string => digest('holds', ...(isGroupGiven ? [] : user), ...things);
+    const holdOf = (...things: string[]): string => digest('holds', ...(isGroupGiven ? [] : account), ...things);
     // A job's list of files is one source, whatever it lists today.
     const things = sources.map((it) =>
       this.fold((job && it.kind !== 'stream' && it.listed?.list) || identityOf(it)),
@@ -98,7 +104,9 @@ export class Owner {
     // A command on the command line may hold a date. One in a job is the same each time.
     const commands = sources.map((it) => (job && it.kind === 'stream' && fromText(it.command ?? '')) || '');
     this.record = {
-      installation: digest('installation', ...user, fromText(settings ?? '')),
+      installation: digest('installation', ...account, fromText(settings ?? '')),
+      machine: digest('machine', machine),
+      user,
       sources: digest('sources', ...things.toSorted(), ...commands.sort()),
       jobsFile,
     };
@@ -109,10 +117,15 @@ export class Owner {
     if (this.takesAny && this.labels.isGroupGiven) return 'own';
     if (!owner) return this.relationBySources(snapshot);
     const isSameSources = owner.sources === this.record.sources;
-    if (owner.installation !== this.record.installation)
-      return !isSameSources ? 'other' : this.labels.isGroupGiven ? 'own' : 'alike';
-    if (this.labels.series === undefined) return isSameSources ? 'own' : 'other';
-    return isOtherFile(this.record, owner) ? 'other' : 'own';
+    if (owner.installation === this.record.installation) {
+      // A series that has a name outlives a change of its sources.
+      const isSame = this.labels.series === undefined ? isSameSources : !isOtherFile(this.record, owner);
+      return isSame ? 'own' : 'other';
+    }
+    if (!isSameSources) return 'other';
+    if (this.labels.isGroupGiven) return 'own';
+    const isOtherUser = owner.machine === this.record.machine && owner.user !== this.record.user;
+    return isOtherUser ? 'other' : 'alike';
   }
 
   /** The sources of a snapshot that this backup does not have. */
@@ -168,6 +181,7 @@ export class Owner {
     return mayBeEdited && this.hasMade(manifest) ? 'own' : 'other';
   }
 
+  /** For a snapshot with no lineage. What is not this backup's gets a digest that no new snapshot has, so it stays. */
   private holdsOf(summary: Summary, isOwn: boolean): string[] {
     if (isOwn && this.labels.job === undefined && summary.job === undefined) return this.holds;
     const holds = this.placesOf(summary).map(

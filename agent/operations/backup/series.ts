@@ -33,6 +33,7 @@ const MAX_NAME_LENGTH = 256;
 const MANY_LONE_SERIES = 5;
 /** So many ids in a row with no snapshot end the search for the series of one name. */
 const MAX_UNUSED_IDS = 8;
+/** How many later times a backup records, of its group and again of its series. */
 const MAX_OVERTAKEN = 8;
 const BATCH = 16;
 
@@ -69,7 +70,7 @@ function seriesOf(repository: Repository, sources: readonly Source[], { series, 
   return digestOf(repository, ['series', fromText(series.normalize())]);
 }
 
-/** Its series is that of the name's first owner. `joinSeries` finds this backup's. */
+/** The `series` in the result is only the first id to try. `joinSeries` settles it, since another owner may have that id. */
 export function nameSnapshot(
   repository: Repository,
   sources: readonly Source[],
@@ -125,12 +126,26 @@ class SeriesReader {
     }
     return undefined;
   }
+
+  newest(): Promise<ReadSnapshot | undefined> {
+    return this.find(() => true);
+  }
+
+  async readAll(): Promise<void> {
+    await this.find(() => false);
+  }
+
+  /** Those that came after `snapshot`. None if it is not in this series. */
+  after(snapshot: ReadSnapshot): ReadSnapshot[] {
+    return this.read.slice(0, Math.max(0, this.read.indexOf(snapshot)));
+  }
 }
 
 interface Choice {
   series: SeriesReader;
   /** This owner's last snapshot, or that of the owner whose series it takes over. */
   last?: ReadSnapshot;
+  /** This owner has taken the series over from an `alike` one, now or earlier. */
   isHeir?: boolean;
 }
 
@@ -158,24 +173,29 @@ async function choose(
 ): Promise<Choice> {
   const isOwn = (snapshot: ReadSnapshot): boolean => owner.relationTo(snapshot) === 'own';
   const isAlike = (snapshot: ReadSnapshot): boolean => owner.relationTo(snapshot) === 'alike';
-  const newest = await Promise.all(named.map((series) => series.find(() => true)));
+  // As a rule this owner made the newest snapshot of its series, and no older one has to be read.
+  const newest = await Promise.all(named.map((series) => series.newest()));
   const at = newest.findLastIndex((snapshot) => snapshot && isOwn(snapshot));
   if (at >= 0) return { series: named[at], last: newest[at], isHeir: newest[at]!.summary.owner?.heir };
 
-  let left: Choice | undefined;
+  // Otherwise it stays in a series that it shares with others.
+  let parting: Choice | undefined;
   for (const series of [...named.toReversed(), ...older]) {
     const last = await series.find(isOwn);
     if (!last) continue;
     const isHeir = last.summary.owner?.heir;
-    // The machine that it took the series over from has come back, so this one is its twin and not its successor.
-    if (!isHeir || !series.read.slice(0, series.read.indexOf(last)).some(isAlike))
-      return { series, last, isHeir };
-    left ??= { series: free, last };
+    // If the machine that it took the series over from has come back, this one is its twin and not its successor.
+    const isTwin = isHeir && series.after(last).some(isAlike);
+    if (!isTwin) return { series, last, isHeir };
+    parting ??= { series: free, last };
   }
-  if (left) return left;
+  if (parting) return parting;
+
+  // It has no snapshot yet. It may be a reinstalled machine, or none of its snapshots can be read.
   for (const series of named) {
     const last = series.read.find(isAlike);
-    if (last || series.read.length === 0) return { series, last, isHeir: last && true };
+    if (last) return { series, last, isHeir: true };
+    if (series.read.length === 0) return { series };
   }
   return { series: free };
 }
@@ -222,13 +242,15 @@ function explain(plan: SeriesPlan, owner: Owner, { last }: Choice, counted: read
   const staying = 'Prune keeps their last snapshots, marked "unreplaced", until you remove them.';
   const holds = last.manifest.lineage?.holds;
   const isReplaced = holds?.every((thing) => owner.holds.includes(thing));
-  const dropped = labels.job === undefined || isReplaced ? [] : owner.dropped(last.summary);
+  // Two jobs may name one series.
+  const isSameJob = labels.job !== undefined && last.summary.job === labels.job;
+  const dropped = isSameJob && !isReplaced ? owner.dropped(last.summary) : [];
   if (dropped.length > 0) {
     const paths = dropped.map((path) => displayPath(path as BytePath)).join(', ');
     notice(`This job no longer saves these sources: ${paths}. ${staying}`);
   } else if (owner.relationTo(last) === 'alike' && !isReplaced) {
     notice(
-      `This backup carries on the series of another user, or of another machine of this name. ${staying} If they are all one machine's, name it with --group.`,
+      `This backup carries on the series of this machine before a reinstall, or of another machine of this name. ${staying} If this happens at each backup, as in a container, give it a --group.`,
     );
   }
 }
@@ -282,8 +304,8 @@ export async function joinSeries(repository: Repository, plan: SeriesPlan): Prom
 
   // Each backup hands on what is known of an earlier release's snapshots, so they are read once.
   const known = last && owner.relationTo(last) === 'own' ? last.manifest.lineage : undefined;
-  if (!known) await series.find(() => false);
-  const newer = last ? series.read.slice(0, Math.max(0, series.read.indexOf(last))) : [];
+  if (!known) await series.readAll();
+  const newer = last ? series.after(last) : [];
   const news = (known ? newer : series.read).filter(({ manifest }) => !manifest.checkpoint);
   const earlier = owner.describe(
     known?.earlier ?? [],

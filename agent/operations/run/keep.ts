@@ -69,15 +69,17 @@ async function nameOf(repository: OpenRepository, job: Job, id: string): Promise
   throw new LarderError(`Snapshot ${id.slice(0, 8)} is gone, so its series is unknown. Run the job again.`);
 }
 
-/** Whether the series has another owner's snapshots, other than those of one that the maker of `own` succeeded. */
+/**
+ * Whether the series has snapshots of another owner or job, which `own` does not stand in for. Those from before a
+ * reinstall count too, since they could as well be a twin machine's.
+ */
 function isShared(series: readonly ReadSnapshot[], own: ReadSnapshot): boolean {
   const [ours, { holds, earlier = [] }] = [own.summary.owner!, own.manifest.lineage!];
-  const isAnothers = ({ summary: { owner }, manifest: { lineage } }: ReadSnapshot): boolean => {
+  const isAnothers = ({ summary: { owner, job }, manifest: { lineage } }: ReadSnapshot): boolean => {
     if (!owner || (owner.sources === ours.sources && lineage?.holds.includes(holds[0]))) return false;
-    return owner.installation !== ours.installation || isOtherFile(ours, owner);
+    return owner.installation !== ours.installation || job !== own.summary.job || isOtherFile(ours, owner);
   };
-  const start = ours.heir ? series.findIndex((it) => it.summary.owner && !isAnothers(it)) : 0;
-  return earlier.some(({ guessed }) => guessed) || series.slice(start).some(isAnothers);
+  return earlier.some(({ guessed }) => guessed) || series.some(isAnothers);
 }
 
 /** What it would cost to go from the rules `from` to `to`: the times of the snapshots that only `from` keeps. */
@@ -136,7 +138,7 @@ export async function storeKeep(
     if (isShared) {
       if (!isSameRules(widest(from, from), both)) await changePolicy(store, { ...change, rules: both });
       throw new PolicyDeniedError(
-        `This job shares its series with another's snapshots, so "keep" may not shorten its rules. Give the job a "series" of its own, or shorten them for both: ${command}`,
+        `This job's series also has the snapshots of another job, user or machine, or from before a reinstall, so "keep" may not shorten its rules. Give the job a "series" of its own, or shorten them for all: ${command}`,
       );
     }
     await changePolicy(store, { ...change, former: times.length > 0 ? { rules: from, run } : undefined });

@@ -35,7 +35,10 @@ function countsOf({ status, snapshot, bytes = 0, bytesUploaded = 0, problems }: 
 
 /** A run as it may leave the machine: outcomes and counts. Its messages can hold file names and a dump's passwords. */
 export function withoutDetails(run: Run): Run {
-  const steps = run.steps.map((step) => ({ ...step, message: countsOf(step) }));
+  // A replica may be given by its path or URL. A profile's name has no slash.
+  const nameOf = ({ destination }: Step): string | undefined =>
+    /[/\\]/.test(destination ?? '') ? 'replica' : destination;
+  const steps = run.steps.map((step) => ({ ...step, destination: nameOf(step), message: countsOf(step) }));
   const count = formatCount(run.warnings.length, 'warning');
   return { ...run, steps, warnings: run.warnings.length > 0 ? [`${count} in "larder log ${run.job}".`] : [] };
 }

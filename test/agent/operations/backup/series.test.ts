@@ -107,6 +107,24 @@ describe('jobs of one name', () => {
     expect([await seriesIn(site.repository), await one.latest(), site.warnings]).toEqual([3, kept[1], []]);
   });
 
+  it.runIf(process.getuid)('have a series for each user, even of the same sources', async () => {
+    const site = await setUp('etc');
+    await installation(site).job('etc');
+    const getuid = vi.spyOn(process, 'getuid').mockReturnValue(process.getuid() + 1);
+    await installation(site)
+      .job('etc')
+      .finally(() => getuid.mockRestore());
+    expect([await seriesIn(site.repository), site.warnings]).toEqual([2, []]);
+  });
+
+  it.skipIf(process.platform === 'win32')('have one series however their file is reached', async () => {
+    const site = await setUp('etc a.toml');
+    fs.symlinkSync('a.toml', `${site.top}/link.toml`);
+    const { job } = installation(site);
+    for (const name of ['a', 'link']) await job('etc', { jobsFile: `${site.top}/${name}.toml` });
+    expect(await seriesIn(site.repository)).toBe(1);
+  });
+
   it("never displace a twin machine's snapshots, and part ways once both are seen to run", async () => {
     const site = await setUp('etc');
     const [one, two] = [installation(site), installation(site, 'two')];

@@ -8,6 +8,7 @@ import { sync } from '../../../../agent/operations/maintain/sync.js';
 import { readMetrics } from '../../../../agent/operations/run/metrics.js';
 import { listJobs, listRuns } from '../../../../agent/operations/run/overview.js';
 import { restore } from '../../../../agent/operations/restore/restore.js';
+import { machineId } from '../../../../agent/system/machine-id.js';
 import { UnsupportedError } from '../../../../shared/errors.js';
 import { unwrap } from '../../../../shared/format/envelope.js';
 import { pruneJob } from '../../../../shared/jobs/prune/job.js';
@@ -16,6 +17,8 @@ import { changePolicy } from '../../../../shared/retention/policy.js';
 import { noise } from '../../../support/scratch.js';
 import { FULL } from '../../../support/tools.js';
 import { age, monitor, site } from './site.js';
+
+vi.mock('../../../../agent/system/machine-id.js', () => ({ machineId: vi.fn(() => 'one') }));
 
 const HOOKS = 'before = "echo stop >> trace"\nafter = "echo start $LARDER_STATUS >> trace"';
 const BOTH = ['default', 'usb'];
@@ -175,9 +178,26 @@ it('says what a shorter `keep` will remove, and leaves that to its next run', as
   expect(await maintained()).toBe(1);
 });
 
+it.each(['a twin machine', 'another job'])('lets no `keep` of %s shorten a history', async (other) => {
+  const { home, run, write, open, snapshots, warnings } = await site('sources = "data"\nkeep = { all = true }');
+  await run().then(() => run());
+  const isTwin = other === 'a twin machine';
+  const file = path.join(home, 'larder.toml');
+  fs.mkdirSync(path.join(home, 'more'));
+  write(`sources = "${isTwin ? 'data' : 'more'}"\nseries = "shop"\nkeep = { last = 1 }`);
+  if (isTwin) machineId.mockReturnValue('twin');
+  else fs.writeFileSync(file, fs.readFileSync(file, 'utf8').replace('jobs.shop', 'jobs.other'));
+  await run().then(() => run());
+  await open('default', (it) => prune(it, { force: true }));
+  expect(await snapshots()).toHaveLength(4);
+  expect(warnings.join()).toContain('may not shorten');
+  expect(warnings.join()).not.toContain('no longer saves');
+});
+
 it('syncs, maintains and drills, and makes no replica by itself', async () => {
+  const pings = await monitor();
   const { host, home, run, open } = await site(
-    'sources = "data"\nsync = "../replica"\nmaintain = { budget = "3%" }\ndrill = true',
+    `sources = "data"\nsync = "../replica"\nmaintain = { budget = "3%" }\ndrill = true\nping = "${pings.url}"`,
   );
   expect(statuses(await run())).toEqual([
     'backup default ok',
@@ -185,6 +205,7 @@ it('syncs, maintains and drills, and makes no replica by itself', async () => {
     'maintain default ok',
     'drill default ok',
   ]);
+  expect(pings.requests.at(-1).body).toContain('sync (replica): It failed.');
   expect(fs.existsSync(host.path('replica'))).toBe(false);
   await open('default', (it) => sync(it, { home }, { destination: host.path('replica') }));
   expect((await run()).steps[1]).toMatchObject({
