@@ -26,17 +26,17 @@ larder_rest=$1 larder_mode=$2 larder_step= larder_status=0 larder_failed= larder
 '
 shift 2
 larder_return() { return "$1"; }
-[ -z "$BASH_VERSION" ] || [ $larder_mode = stop ] || trap 'larder_failed=$?' ERR
+[ -z "$BASH_VERSION" ] || [ "$larder_mode" = stop ] || trap 'larder_failed=$?' ERR
 while [ -n "$larder_rest" ]; do
   larder_step=$larder_step\${larder_rest%%"$larder_newline"*}$larder_newline
   larder_rest=\${larder_rest#*"$larder_newline"}
   if [ -z "$larder_rest" ] || (eval "set -n$larder_newline{ :$larder_newline$larder_step}") 2>/dev/null; then
     eval "larder_return $larder_status && :$larder_newline$larder_step"
     larder_status=$? larder_step=
-    [ $larder_status = 0 ] || [ $larder_mode = stop ] || larder_failed=$larder_status
+    [ "$larder_status" = 0 ] || [ "$larder_mode" = stop ] || larder_failed=$larder_status
   fi
 done
-exit \${larder_failed:-$larder_status}`;
+exit "\${larder_failed:-$larder_status}"`;
 
 /** cmd.exe reads only the first line of its argument, so the lines are joined. */
 function cmdScript(command: string, onFailure: OnFailure): string {
@@ -65,7 +65,9 @@ export function shellFor(
     return { file, args, options: { windowsVerbatimArguments: true } };
   }
   // A lone command replaces the shell, and so gets the signals that are sent to it.
-  const [script, ...rest] = /[\n;]/.test(command.trim()) ? [LINE_BY_LINE, 'sh', `${command}\n`, onFailure] : [command];
+  const [script, ...rest] = /[\n;]/.test(command.trim())
+    ? [LINE_BY_LINE, 'sh', `${command}\n`, onFailure]
+    : [command];
   const flags = onFailure === 'stop' ? '-ec' : '-c';
   const bash = BASH.find((file) => fs.existsSync(file));
   if (bash) return { file: bash, args: ['-o', 'pipefail', flags, script, ...rest], options: {} };

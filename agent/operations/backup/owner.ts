@@ -87,7 +87,8 @@ export class Owner {
     const [machine, user] = [machineId(settings), String(process.getuid?.() ?? process.env.USERNAME)];
     const account = [machine, fromText(user)];
     const digest = (...parts: string[]): string => digestOf(repository, parts);
-    const holdOf = (...things: string[]): string => digest('holds', ...(isGroupGiven ? [] : account), ...things);
+    const holdOf = (...things: string[]): string =>
+      digest('holds', ...(isGroupGiven ? [] : account), ...things);
     // A job's list of files is one source, whatever it lists today.
     const things = sources.map((it) =>
       this.fold((job && it.kind !== 'stream' && it.listed?.list) || identityOf(it)),

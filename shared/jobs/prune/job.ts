@@ -65,7 +65,13 @@ async function pruneGroups(
       const name = `${formatGroup(group)} ${series[0].series}`;
       if (done.has(name)) continue;
       if (done.size > task.done.size && step.isLate()) return new Paused({ ...task, done });
-      const terms = { ...options, rules: rules.of(series[0]) ?? { all: true }, now, marks, pauses: task.pauses };
+      const terms = {
+        ...options,
+        rules: rules.of(series[0]) ?? { all: true },
+        now,
+        marks,
+        pauses: task.pauses,
+      };
       done.set(name, await pruneSeries(step, series, terms, tally));
     }
   }

@@ -54,7 +54,9 @@ describe('what prune covers', () => {
         if (ranOn) await w.snapshot([], { group: 'vm/1' });
       }
       const { report } = await w.prune({ within: 30 * DAY });
-      expect([(await w.ids()).includes(ended[0]), report.problems.length]).toEqual(ranOn ? [false, 0] : [true, 1]);
+      expect([(await w.ids()).includes(ended[0]), report.problems.length]).toEqual(
+        ranOn ? [false, 0] : [true, 1],
+      );
     }
   });
 

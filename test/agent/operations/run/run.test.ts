@@ -179,7 +179,9 @@ it('says what a shorter `keep` will remove, and leaves that to its next run', as
 });
 
 it.each(['a twin machine', 'another job'])('lets no `keep` of %s shorten a history', async (other) => {
-  const { home, run, write, open, snapshots, warnings } = await site('sources = "data"\nkeep = { all = true }');
+  const { home, run, write, open, snapshots, warnings } = await site(
+    'sources = "data"\nkeep = { all = true }',
+  );
   await run().then(() => run());
   const isTwin = other === 'a twin machine';
   const file = path.join(home, 'larder.toml');
