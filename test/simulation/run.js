@@ -6,7 +6,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
-import { build } from 'esbuild';
+import { importSmall } from '../support/small-build.js';
 
 const { values: flags, positionals } = parseArgs({
   allowPositionals: true,
@@ -15,12 +15,7 @@ const { values: flags, positionals } = parseArgs({
 const [first = 1, last = first] = positionals.map(Number);
 if (!(first <= last)) throw new Error('Give the first seed and the last, as numbers.');
 
-// Setting up buffers made for gigabytes would take most of the time. Only sizes change.
-const SIZES = {
-  'agent/repository/write/claims.ts': ['SLOTS = 2 ** 18', 'SLOTS = 2 ** 8'],
-  'shared/catalog/bundle-writer.ts': [/(HEADROOM|SLACK) = \d \* 1024 \* 1024/g, '$1 = 4096'],
-  'agent/repository/write/chunk-writer.ts': [/(data|meta): \d+ \* 1024/g, '$1: 4096'],
-  'agent/repository/chunk-index/segment-writer.ts': ['PART_BITS = 8', 'PART_BITS = 1'],
+const edits = {
   'shared/format/config.ts': [/MIN_BUNDLE_SIZE = .*/, 'MIN_BUNDLE_SIZE = 1;'],
   // So that some backups start from their last listing, and ask for the bundles they rely on.
   'shared/catalog/bundles.ts': ['PAGE = 1000', 'PAGE = 1'],
@@ -30,31 +25,7 @@ const SIZES = {
     "globalThis.leadingBitsOf(id)$1startOf(body.toString('hex', at, at + 32))",
   ],
 };
-const unapplied = new Set(Object.keys(SIZES));
-const shrink = ({ path: file }) => {
-  const name = path.relative(path.join(import.meta.dirname, '../..'), file);
-  if (!SIZES[name]) return undefined;
-  const text = fs.readFileSync(file, 'utf8');
-  const contents = text.replace(...SIZES[name]);
-  if (contents !== text) unapplied.delete(name);
-  return { contents, loader: 'ts' };
-};
-const plugins = [{ name: 'small buffers', setup: (it) => it.onLoad({ filter: /\.ts$/ }, shrink) }];
-
-// One file with nothing left to load, since an import would finish in its own time. It has to lie in the package.
-const outfile = path.join(import.meta.dirname, `.simulate-${process.pid}.js`);
-const entryPoints = [path.join(import.meta.dirname, 'simulate.ts')];
-await build({
-  entryPoints,
-  outfile,
-  plugins,
-  bundle: true,
-  packages: 'external',
-  format: 'esm',
-  platform: 'node',
-});
-const { simulate } = await import(outfile).finally(() => fs.rmSync(outfile));
-if (unapplied.size > 0) throw new Error(`SIZES in run.js no longer matches ${[...unapplied].join(', ')}.`);
+const { simulate } = await importSmall(path.join(import.meta.dirname, 'simulate.ts'), { edits });
 
 const parent = fs.existsSync('/dev/shm') ? '/dev/shm' : os.tmpdir();
 const meddle = ({ objects }) => (objects.hidden = flags.hide);
