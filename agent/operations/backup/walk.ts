@@ -9,7 +9,7 @@ import { CACHE_TAG, isTaggedCache, rulesOfIgnoreFiles } from '../../content/patt
 import type { BackupCounters } from './counters.js';
 import { displayPath } from '../../system/fs/display.js';
 import { isPlaceholder } from '../../system/fs/placeholders.js';
-import { emptiesFolder } from './default-excludes.js';
+import { emptiesFolder, REMOVABLE_DISKS } from './default-excludes.js';
 import type { GoneMounts } from './gone-mounts.js';
 import type { Named } from './listed-paths.js';
 import type { SourceMounts } from './mounts.js';
@@ -276,7 +276,8 @@ class Walk {
   private exclude(parent: Node, path: BytePath, rule?: Rule): Promise<void> | void {
     this.counters.excluded++;
     if (rule && this.rules.defaults.has(rule)) {
-      const wildcard = wildcardOf(rule);
+      // Fixed disks beside a removable one are saved, so the wildcard would say too much.
+      const wildcard = REMOVABLE_DISKS.includes(rule.text) ? undefined : wildcardOf(rule);
       this.counters.leftOutByDefault(wildcard ? join(parent.path, fromText(wildcard)) : path);
     }
     return this.visitor.excluded?.(path);
