@@ -47,7 +47,10 @@ export class Promises {
   readonly recorded = new Set<string>();
   /** The sound frames of each bundle. */
   private readonly frames = new Map<string, string[]>();
-  private readonly manifests = new Map<string, { id: string; name: string; pins: string[] }>();
+  private readonly manifests = new Map<
+    string,
+    { id: string; name: string; pins: string[]; isRevision: boolean }
+  >();
 
   constructor(
     private readonly objects: Objects,
@@ -81,8 +84,9 @@ export class Promises {
     const wasHolder = !body && this.frames.delete(key);
     if (name && body) {
       this.firstManifestAt = Math.min(this.firstManifestAt, this.objects.scheduler.steps);
-      const pins = [...decodeManifest({ key, id: name.id }, body, this.config).pins].map(frameName);
-      this.manifests.set(key, { id: name.id, name: formatSnapshotName(name), pins });
+      const manifest = decodeManifest({ key, id: name.id }, body, this.config);
+      const [pins, isRevision] = [[...manifest.pins].map(frameName), manifest.supersedes !== undefined];
+      this.manifests.set(key, { id: name.id, name: formatSnapshotName(name), pins, isRevision });
       Object.assign(this.line(formatSnapshotName(name)), {
         series: name.group + name.series,
         time: name.time,
@@ -132,9 +136,11 @@ export class Promises {
   check() {
     const held = new Set([...this.frames.values()].flat());
     const present = new Set<Line>();
-    for (const { key, name, pins } of this.confirmed()) {
+    for (const { key, name, pins, isRevision } of this.confirmed()) {
       present.add(Object.assign(this.line(name), { everConfirmed: true }));
       if (pins.every((pin) => held.has(pin) || this.wrecked.has(pin))) continue;
+      // A repair that could not save every file pins all that its original did, whether that is still there or not.
+      if (isRevision && this.isWrecked({ pins })) continue;
       throw new BrokenPromise(
         `${this.objects.label(key)} is confirmed, and a frame it pins is in no bundle.`,
       );

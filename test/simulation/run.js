@@ -19,6 +19,8 @@ const edits = {
   'shared/format/config.ts': [/MIN_BUNDLE_SIZE = .*/, 'MIN_BUNDLE_SIZE = 1;'],
   // So that some backups start from their last listing, and ask for the bundles they rely on.
   'shared/catalog/bundles.ts': ['PAGE = 1000', 'PAGE = 1'],
+  // Keys hold ids, which depend on the machine, so manifests stay in the order of their times.
+  'shared/jobs/mark.ts': [/snapshots\.toSorted\(.*\);/, 'snapshots;'],
   // Ids depend on the machine, so a bundle's slice goes by its alias.
   'shared/format/index-segment.ts': [
     /parseInt\(id\.slice\(0, 4\), 16\)(.*)body\.readUInt16BE\(at\)/s,
