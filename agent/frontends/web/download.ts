@@ -76,11 +76,13 @@ async function ofFolder(view: View, spot: Spot, { parameters }: Query): Promise<
   const folder = fromBytes(spot.entry.name);
   const onSkipped = (path: BytePath, reason: string): void =>
     view.repository.warn(`Left ${displayPath(path)} out of a download: ${reason}`);
+  const { isPartOfSystem } = await import('../../operations/restore/owners.js');
+  const numericOwner = await isPartOfSystem(spot.snapshot, spot, { subject: spot });
   await view.prepareWalk(spot.snapshot, spot.entry);
   return {
     status: 200,
     headers: attachment(`${folder || spot.snapshot.listed.id.slice(0, 8)}.${format}` as BytePath),
-    body: write(view.reader, spot, { folder, paths, onSkipped }),
+    body: write(view.reader, spot, { folder, paths, numericOwner, onSkipped }),
   };
 }
 

@@ -204,25 +204,26 @@ export function applyAttributes(target: Target, attributes: Attributes, unset: U
 }
 
 /** What `applyAttributes` would change on an entry that exists, as far as this user may. Nothing if all is as wanted. */
-export function fieldsToChange(path: BytePath, stat: Stat, attributes: Attributes): Field[] | undefined {
+export function fieldsToChange(target: Target, stat: Stat, attributes: Attributes): Field[] | undefined {
   const { type, uid, gid, mode, mtime } = attributes;
-  const user = process.geteuid?.() ?? 0;
   const isOwned = isWindows || (stat.uid === uid && stat.gid === gid);
-  const getsGroup = user === 0 || stat.gid === gid || process.getgroups!().includes(gid);
-  const getsOwner = user === 0 || (stat.uid === uid && getsGroup);
   let hasXattrs = false;
-  succeeds(() => (hasXattrs = isWindows || xattrChanges(path, attributes, true).length === 0));
+  succeeds(() => (hasXattrs = isWindows || xattrChanges(target, attributes, true).length === 0));
   // Windows keeps only whether a file may be written.
   const modeBits = type === 'symlink' || (isWindows && type !== 'file') ? 0 : isWindows ? 0o200 : 0o7777;
+  const hasTime = stat.mtime === mtime.seconds && stat.mtimeNs === mtime.nanoseconds;
+  // Windows' own attributes are not compared, so they are always set.
+  if (isOwned && hasXattrs && hasTime && ((stat.mode ^ mode) & modeBits) === 0 && !isWindows) return undefined;
+  const user = process.geteuid?.() ?? 0;
+  const getsGroup = user === 0 || stat.gid === gid || process.getgroups!().includes(gid);
+  const getsOwner = user === 0 || (stat.uid === uid && getsGroup);
   const differs: Record<Field, boolean> = {
     mode: ((stat.mode ^ (getsOwner ? mode : modeWithoutOwner(attributes, getsGroup))) & modeBits) !== 0,
     owner: !isOwned && (user === 0 || (getsGroup && stat.gid !== gid)),
     xattrs: !hasXattrs,
-    mtime: stat.mtime !== mtime.seconds || stat.mtimeNs !== mtime.nanoseconds,
+    mtime: !hasTime,
   };
   const fields = (Object.keys(differs) as Field[]).filter((field) => differs[field]);
-  // Windows' own attributes are not compared, so they are always set.
-  if (fields.length === 0 && isOwned && !isWindows) return undefined;
   return user === 0 || user === stat.uid ? fields : [];
 }
 

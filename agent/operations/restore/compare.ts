@@ -5,16 +5,16 @@ import { codeOf, DamageError } from '../../../shared/errors.js';
 import type { Content, Entry } from '../../../shared/format/entry.js';
 import { CHUNK_ID_SIZE } from '../../../shared/format/ids.js';
 import { isHole, REF_SIZE, refLength } from '../../../shared/format/refs.js';
-import { openSource } from '../../system/fs/open-source.js';
+import { openSource, readStart } from '../../system/fs/open-source.js';
 import type { BytePath } from '../../system/fs/byte-path.js';
 import { dataRanges } from '../../system/fs/holes.js';
 import { readAt } from '../../system/fs/io.js';
-import { lstat, type Stat, typeOf } from '../../system/fs/stat.js';
+import { lstat, lstatIn, type Stat, typeOf } from '../../system/fs/stat.js';
 import type { ChunkReader } from '../../repository/read/chunk-reader.js';
 import { refRuns } from '../../repository/read/content.js';
 import { readWindowsLink } from '../../system/fs/windows/links.js';
 import { isWindows } from '../../system/fs/windows/spelling.js';
-import { onPath, reach } from '../../system/fs/no-links.js';
+import { descriptorOf, hasDescriptors, nameOf, onPath, parentOf, reach } from '../../system/fs/no-links.js';
 
 export const ZEROS = Buffer.alloc(1024 * 1024);
 /** Bytes read between turns of the event loop, in which Ctrl-C and progress are seen to. */
@@ -25,7 +25,9 @@ export const inodeOf = (stat: Stat): string => `${stat.volume} ${stat.inode}`;
 /** No folder above `path` may be a link. */
 export function existing(path: BytePath): Stat | undefined {
   try {
-    return lstat(reach(path));
+    // A path through /proc costs the kernel twice as much.
+    const stat = hasDescriptors() && lstatIn(descriptorOf(parentOf(path)), nameOf(path));
+    return stat || lstat(reach(path));
   } catch {
     // The same error will stop the write, which reports it.
     return undefined;
@@ -41,6 +43,16 @@ export function openOld(path: BytePath): number | undefined {
   }
 }
 
+/** The first bytes of a readable file, and otherwise none. Opening a device could set it going. */
+export function startOf(path: BytePath): Buffer {
+  const stat = existing(path);
+  try {
+    return stat && typeOf(stat) === 'file' ? readStart(reach(path), 64) : Buffer.alloc(0);
+  } catch {
+    return Buffer.alloc(0);
+  }
+}
+
 export class Comparer {
   private scratch = Buffer.alloc(0);
   private unbroken = 0;
@@ -50,8 +62,8 @@ export class Comparer {
     private readonly signal?: AbortSignal,
   ) {}
 
-  /** Compares type and content, not attributes. What cannot be read counts as different. */
-  async isSame(entry: Entry, path: BytePath, stat: Stat): Promise<boolean> {
+  /** Compares type and content, not attributes. What cannot be read counts as different. `open` spares opening the file. */
+  async isSame(entry: Entry, path: BytePath, stat: Stat, open?: number): Promise<boolean> {
     const { content, device, target } = entry;
     if (typeOf(stat) !== entry.type) return false;
     if (device) return device.major === stat.major && device.minor === stat.minor;
@@ -60,7 +72,7 @@ export class Comparer {
       if (target && isWindows) return readWindowsLink(path).equals(target);
       if (target) return onPath(path, (link) => fs.readlinkSync(link, 'buffer')).equals(target);
       if (!content) return true;
-      return content.size === stat.size && (await this.hasContent((fd = openSource(reach(path))), content));
+      return content.size === stat.size && (await this.hasContent(open ?? (fd = openSource(reach(path))), content));
     } catch (error) {
       if (error instanceof DamageError || codeOf(error)?.startsWith('E')) return false;
       throw error;

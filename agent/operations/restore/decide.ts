@@ -11,16 +11,17 @@ import { type BytePath, join } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
 import { reasonOf } from '../../system/fs/io.js';
 import { chmod, nameOf, namesIn, onPath, parentOf } from '../../system/fs/no-links.js';
+import { LOGS } from '../../system/fs/sqlite-files.js';
 import { type Stat, typeOf } from '../../system/fs/stat.js';
-import { type Attributes, fieldsToChange, succeeds } from './attributes.js';
-import { Comparer, existing, inodeOf } from './compare.js';
+import { type Attributes, type Field, fieldsToChange, succeeds } from './attributes.js';
+import { Comparer, existing, inodeOf, openOld } from './compare.js';
 import type { RestoreCounters } from './counters.js';
-import { isLog, LOG_ENDINGS, mayBeDatabase } from './databases.js';
-import { CREATE, type Decision, Decisions, KEEP, LEAVE, type Verdict } from './decisions.js';
+import { databaseBeside, isLog, mayBeDatabase } from './databases.js';
+import { CREATE, type Decision, Decisions, KEEP, LEAVE, LONE_LOG, type Verdict } from './decisions.js';
 import type { Destination } from './destinations.js';
 import { type Extra, ExtraFinder } from './extras.js';
 import { markerName, temporaryPrefix, unlockFolder } from './folders.js';
-import { ConflictError, Guard, JOBS_FILE } from './guard.js';
+import { ConflictError, Guard } from './guard.js';
 import { newestRules } from './later-rules.js';
 import { survey, type Surveyor, topFoldersOf } from './survey.js';
 import { LinkGroups } from './walk.js';
@@ -47,6 +48,8 @@ interface Context extends Permissions {
   cleared: ReadonlySet<BytePath>;
   /** Paths that an earlier archive has, where a later one overlaps it. A folder that can be entered has its attributes, or else true. */
   taken: Map<BytePath, Attributes | boolean>;
+  /** The files that may be SQLite databases and will be as the snapshot has them, in folders that hold something. */
+  databases: Set<BytePath>;
   /** The SQLite logs on the disk that the snapshot has not been seen to have, by path. */
   logs: Map<BytePath, Extra>;
 }
@@ -178,14 +181,15 @@ class Decider implements Surveyor {
       if (name.startsWith(prefix) && name !== marker) this.context.verdict.leftovers.add(join(folder, name));
   }
 
-  /** A database that is written must not meet the log of the one that was there. */
+  /** Even a database whose own file is as the snapshot has it may have later rows in its log. */
   private noteLogs(entry: Entry, database: BytePath, { action }: Decision): void {
-    const { logs } = this.context;
+    const { logs, databases } = this.context;
     logs.delete(database);
-    if ((action !== 'create' && action !== 'replace') || !mayBeDatabase(entry)) return;
-    for (const path of LOG_ENDINGS.map((ending) => (database + ending) as BytePath)) {
+    if (action === 'leave' || !mayBeDatabase(entry)) return;
+    databases.add(database);
+    for (const path of LOGS.map((ending) => (database + ending) as BytePath)) {
       const stat = existing(path);
-      if (stat && isLog(path, stat)) logs.set(path, { path, stat, database });
+      if (stat && isLog(path)) logs.set(path, { path, stat, database });
     }
   }
 
@@ -226,8 +230,8 @@ class Decider implements Surveyor {
     const mode = old.mode & 0o7777;
     const isTarget = path === top && !source;
     // A read-only target is opened only if it is as an earlier restore of that folder would have left it.
-    const isOwn = old.uid === process.geteuid?.();
-    level.denial = !isOwn || (isTarget && mode !== entry.mode) ? whyUnwritable(path) : undefined;
+    const canUnlock = old.uid === process.geteuid?.() && !(mode & 0o200) && (!isTarget || mode === entry.mode);
+    level.denial = canUnlock ? undefined : whyUnwritable(path);
     if (isTarget && level.denial) throw this.cannot(level.denial);
     let names: BytePath[];
     try {
@@ -273,9 +277,16 @@ class Decider implements Surveyor {
       const stays = first.decision.action === 'keep' || first.decision.action === 'update';
       return stays && inodeOf(first.old!) === inodeOf(old) ? KEEP : undefined;
     }
-    if (!(await comparer.isSame(entry, path, old))) return undefined;
-    if (!overwrite) return KEEP;
-    const fields = fieldsToChange(path, old, { ...attributes, isUsed: true });
+    // One descriptor serves both the content and the xattrs.
+    const fd = typeOf(old) === 'file' && entry.content?.size === old.size ? openOld(path) : undefined;
+    let fields: Field[] | undefined;
+    try {
+      if (!(await comparer.isSame(entry, path, old, fd))) return undefined;
+      if (!overwrite) return KEEP;
+      fields = fieldsToChange(fd ?? path, old, { ...attributes, isUsed: true });
+    } finally {
+      if (fd !== undefined) fs.closeSync(fd);
+    }
     if (old.links > 1) {
       // Changing a file with other names would change it there too, and those may lie outside the target.
       if (fields?.length || this.claimed.has(inodeOf(old))) return undefined;
@@ -286,12 +297,12 @@ class Decider implements Surveyor {
 
   /** Whether the path may change. Without `update`, the change is a new entry there. */
   private permit(entry: Entry, path: BytePath, old: Stat | undefined, update?: Decision): Decision {
-    const { guard, overwrite, cleared } = this.context;
+    const { guard, overwrite, cleared, databases } = this.context;
     const { source, subject, path: top } = this.destination;
     let names: BytePath[] | undefined;
     if (isFolder(old)) succeeds(() => (names = namesIn(path)));
     const level = this.levels.at(-1)!;
-    const isNamed = path === top ? this.isNamed : level.isNamedOwn && nameOf(path) === JOBS_FILE;
+    const isNamed = path === top ? this.isNamed : level.isNamedOwn && old && typeOf(old) === 'file';
     const holds = old && !isNamed && guard.holding(path, old, names);
     if (holds) return this.spare(path, holds);
     if (update) return update;
@@ -300,15 +311,17 @@ class Decider implements Surveyor {
       return this.skip(path, "larder's own files lie inside what has its name");
     if (old && entry.tree && path === top && !(source && subject.path.includes('/')))
       throw this.cannot('it is not a folder');
+    const database = level.hasNames && entry.content ? databaseBeside(path) : undefined;
+    if (database && !databases.has(database)) return this.skip(path, LONE_LOG);
     if (old && !overwrite) throw conflict(`${displayPath(path)} exists and differs from the snapshot's`);
     const obstacle = level.denial ?? (level.hasNames && guard.obstacle(path, old));
     if (obstacle) return this.skip(path, obstacle);
-    if (!old) return CREATE;
+    if (!old) return database ? { action: 'create', database } : CREATE;
     // Replacing a file is no reason to delete a tree.
     if (isFolder(old) && names?.length !== 0 && !cleared.has(path))
       return this.skip(path, 'directory not empty');
     if (entry.tree || isFolder(old)) return { action: 'swap', old };
-    return { action: 'replace', oldSize: typeOf(old) === 'file' ? old.size : 0 };
+    return { action: 'replace', oldSize: typeOf(old) === 'file' ? old.size : 0, database };
   }
 
   private skip(path: BytePath, reason: string): Decision {
@@ -341,31 +354,22 @@ export async function decide(
   // Found now, so that nothing made while the restore runs is among them.
   const extras = permissions.delete ? await finder.find() : [];
   const verdict: Verdict = { places: [], extras: [], leftovers: new Set(), spared: new Map() };
-  const comparer = new Comparer(snapshot.reader, signal);
-  const context = {
-    overwrite,
-    signal,
-    delete: permissions.delete,
-    snapshot,
-    verdict,
-    guard,
-    comparer,
-    counters,
-  };
-  const logs = new Map<BytePath, Extra>();
-  const shared = {
-    ...context,
+  const context: Context = {
+    ...{ overwrite, signal, delete: permissions.delete, snapshot, verdict, guard, counters },
     isWholeSnapshot: subject.path === '',
+    comparer: new Comparer(snapshot.reader, signal),
     cleared: finder.cleared,
-    taken: new Map<BytePath, Attributes | boolean>(),
-    logs,
+    taken: new Map(),
+    databases: new Set(),
+    logs: new Map(),
   };
+  const { taken, logs } = context;
   for (const [at, destination] of destinations.entries()) {
     const overlaps = destinations
       .filter((_, other) => other !== at)
       .map(({ path }) => path)
       .filter((it) => (pathBelow(it, destination.path) ?? pathBelow(destination.path, it)) !== undefined);
-    const decider = new Decider(destination, overlaps, shared);
+    const decider = new Decider(destination, overlaps, context);
     await decider.run();
     verdict.places.push(decider.decisions);
   }
@@ -373,12 +377,14 @@ export async function decide(
   verdict.extras = extras.filter(
     ({ path, makesWayFor }) =>
       !logs.has(path) &&
-      !shared.taken.has(path) &&
+      !taken.has(path) &&
       (!makesWayFor || verdict.places.some((it) => it.isSwapped(makesWayFor))),
   );
   for (const log of logs.values()) {
     if (!overwrite) throw conflict(`${displayPath(log.path)} is the log of another version of that database`);
-    verdict.extras.unshift(log);
+    const obstacle = guard.obstacle(log.path, log.stat);
+    if (obstacle) counters.skipped(log.database!, obstacle);
+    else verdict.extras.unshift(log);
   }
   return verdict;
 }

@@ -9,9 +9,10 @@ import type { Destination } from './destinations.js';
 import type { Extra } from './extras.js';
 import { survey } from './survey.js';
 
+/** `database` is the one on the disk that a log belongs to. The log is written only once that has been restored. */
 export type Decision =
   /** Nothing has the name. If something takes it meanwhile, that stays. */
-  | { action: 'create' }
+  | { action: 'create'; database?: BytePath }
   /** It is as the snapshot has it. */
   | { action: 'keep' }
   /** It may not be changed, and neither may anything below it. */
@@ -19,7 +20,7 @@ export type Decision =
   /** Its content is right, and its attributes are set again. */
   | { action: 'update'; fields: Field[] }
   /** One rename puts the new file in the old one's place. */
-  | { action: 'replace'; oldSize: number }
+  | { action: 'replace'; oldSize: number; database?: BytePath }
   /** One of the two is a folder. The new one is written beside the old, which goes once all is on the disk. */
   | { action: 'swap'; old: Stat }
   /** A folder that exists, and which of the snapshot's attributes it takes. */
@@ -115,6 +116,9 @@ export function extrasToDelete({ extras }: Verdict, counters: RestoreCounters): 
       : counters.damaged.size === 0 && !(makesWayFor && counters.hasFailed(makesWayFor)),
   );
 }
+
+export const LONE_LOG =
+  'it is a log, and would spoil the database beside it, which is not restored. Restore it into another folder';
 
 export const NOT_SWAPPED =
   'what has its name stays, since the restore was not whole. Move that away, and restore again';

@@ -12,13 +12,12 @@ import { isOfThisHost, looksLikeOwnPath, withoutLinks } from '../../repository/r
 import {
   type OpenSnapshot,
   type PathEntry,
-  rootOf,
   splitSnapshotPath,
 } from '../../repository/read/snapshot.js';
 import { entriesOf, findEntry } from '../../repository/read/tree.js';
 import type { Repository } from '../../repository/repository.js';
 import { existing } from './compare.js';
-import { LOG_ENDINGS, mayBeDatabase } from './databases.js';
+import { savedLogs } from './databases.js';
 import { isPartial, RestoreFilter, type WantedPaths } from './filter.js';
 import { isPartOfSystem } from './owners.js';
 import { walkWanted } from './walk.js';
@@ -184,18 +183,10 @@ async function placesOf(
 /** The logs that were saved beside a database that is restored by itself. */
 async function logsOf(snapshot: OpenSnapshot, database: Destination): Promise<Destination[]> {
   const { subject, path, source } = database;
-  if (!mayBeDatabase(subject.entry) || !subject.path.includes('/')) return [];
-  let folder = rootOf(snapshot).entry;
-  for (const name of parentOf(subject.path).split('/') as BytePath[])
-    folder = (await findEntry(snapshot.reader, folder.tree!, toBytes(name)))!;
-  const logs: Destination[] = [];
-  for (const ending of LOG_ENDINGS) {
-    const saved = (subject.path + ending) as BytePath;
-    const entry = await findEntry(snapshot.reader, folder.tree!, toBytes(nameOf(saved)));
-    if (entry?.content)
-      logs.push({ ...named({ entry, path: saved }, {}, (path + ending) as BytePath), source });
-  }
-  return logs;
+  return (await savedLogs(snapshot, subject)).map((log) => {
+    const ending = log.path.slice(subject.path.length);
+    return { ...named(log, {}, (path + ending) as BytePath), source };
+  });
 }
 
 /** Looks at the disk, and changes nothing. */

@@ -180,6 +180,10 @@ class Device {
   }
 }
 
+export function deviceRefusal(device: string): string {
+  return `${displayText(device)} is a device, and what it holds would be lost. If that is meant, add --overwrite.`;
+}
+
 /** Opens a device for `work`, if the image may go onto it. */
 export async function withDevice(
   reader: ChunkReader,
@@ -189,13 +193,7 @@ export async function withDevice(
 ): Promise<void> {
   const { target, overwrite } = options;
   const shown = displayText(target);
-  requireReplaceable(
-    target,
-    overwrite,
-    new UsageError(
-      `${shown} is a device, and what it holds would be lost. If that is meant, add --overwrite.`,
-    ),
-  );
+  requireReplaceable(target, overwrite, new UsageError(deviceRefusal(target)));
   const fd = openDevice(target);
   try {
     const size = sizeUpTo(fd, content.size);

@@ -19,9 +19,9 @@ import type { Field } from './attributes.js';
 import { Comparer, existing, openOld } from './compare.js';
 import { RestoreCounters } from './counters.js';
 import { decide } from './decide.js';
-import { type Decision, extrasToDelete, maySwap, NOT_SWAPPED, type Verdict } from './decisions.js';
+import { type Decision, extrasToDelete, LONE_LOG, maySwap, NOT_SWAPPED, type Verdict } from './decisions.js';
 import { checkPlacement, doubtAbout } from './destinations.js';
-import { isBlockDevice, withDevice } from './device.js';
+import { deviceRefusal, isBlockDevice, withDevice } from './device.js';
 import { REUSE_FROM } from './file-writer.js';
 import { ConflictError } from './guard.js';
 import {
@@ -167,6 +167,10 @@ class Lister {
     if ('fields' in decision) this.changes.push({ action: 'update', path, type, fields: decision.fields });
     if ('fields' in decision || decision.action === 'keep') return true;
     if (decision.action === 'leave') return false;
+    if ('database' in decision && decision.database && this.counters.hasFailed(decision.database)) {
+      this.counters.skipped(path, LONE_LOG);
+      return false;
+    }
     if (decision.action === 'swap') this.swaps.push(path);
     try {
       if (content && !isLink)
@@ -189,6 +193,7 @@ async function listFor(repository: Repository, chosen: Chosen, options: RestoreR
   const { target } = options;
   const lister = new Lister(snapshot.reader, options);
   if (target !== undefined && isBlockDevice(target)) {
+    if (!options.overwrite) throw new ConflictError(deviceRefusal(target));
     await withDevice(
       snapshot.reader,
       await imageOf(chosen, options),

@@ -13,6 +13,7 @@ import type { OpenSnapshot, PathEntry } from '../../repository/read/snapshot.js'
 import { recordedProblems } from '../../repository/read/problems.js';
 import { entriesOf } from '../../repository/read/tree.js';
 import { existing, inodeOf } from './compare.js';
+import { databaseBeside, isLog } from './databases.js';
 import type { Destination } from './destinations.js';
 import { RestoreFilter } from './filter.js';
 import { temporaryPrefix } from './folders.js';
@@ -232,6 +233,9 @@ export class ExtraFinder {
     }
     if (entry || !isWanted || (!listener.isLooking && (guard.holding(path, stat) || guard.leadsToOwn(path))))
       return false;
+    // A log goes only with its database. If that is being restored, the decision on it covers the log.
+    const database = !listener.isLooking && databaseBeside(path);
+    if (database && isLog(path) && !this.extras.findLast((it) => it.path === database)) return false;
     const obstacle = !listener.isLooking && guard.obstacle(path, stat);
     if (obstacle) listener.skipped(path, `not deleted: ${obstacle}`);
     else this.extras.push({ path, stat, makesWayFor: level.makesWayFor });

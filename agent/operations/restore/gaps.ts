@@ -4,7 +4,9 @@ import { recordedProblems } from '../../repository/read/problems.js';
 import type { OpenSnapshot, PathEntry } from '../../repository/read/snapshot.js';
 import type { Repository } from '../../repository/repository.js';
 import { type BytePath, isWithin } from '../../system/fs/byte-path.js';
+import { displayPath } from '../../system/fs/display.js';
 import { explainProblem } from '../progress.js';
+import { savedLogs } from './databases.js';
 import { isPartial, RestoreFilter, type WantedPaths } from './filter.js';
 
 /** Whether the patterns choose `at`, or could choose something below it. It may have been a file or a folder. */
@@ -33,6 +35,16 @@ export async function gapsIn(
   if (!snapshot.listed.confirmed && subject.entry.tree)
     gaps.unshift(`The backup that made snapshot ${id} never finished, so files may be missing from it.`);
   return gaps;
+}
+
+/** A sentence for each log that a database lacks when it is given out as one file. */
+export async function gapsOfLoneFile(snapshot: OpenSnapshot, subject: PathEntry): Promise<string[]> {
+  return (await savedLogs(snapshot, subject))
+    .filter(({ entry }) => entry.content!.size > 0)
+    .map(
+      ({ path }) =>
+        `The database may not be whole without its log, ${displayPath(path)}. Restore it into a folder, which gets both.`,
+    );
 }
 
 export function partialMark({ manifest, summary }: OpenSnapshot): { partial?: true } {

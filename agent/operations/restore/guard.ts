@@ -11,19 +11,22 @@ import { type BytePath, fromBytes, join } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
 import { FilesInUse, whyBusy } from '../../system/fs/in-use.js';
 import { mountTable } from '../../system/fs/mount-table.js';
-import { nameOf, namesIn, onPath, parentOf, reach } from '../../system/fs/no-links.js';
-import { readStart } from '../../system/fs/open-source.js';
+import { nameOf, namesIn, onPath, parentOf } from '../../system/fs/no-links.js';
 import { type Stat, typeOf } from '../../system/fs/stat.js';
 import { absolutePath, toText } from '../../system/fs/text-path.js';
 import { succeeds } from './attributes.js';
-import { existing, inodeOf } from './compare.js';
+import { existing, inodeOf, startOf } from './compare.js';
 import { databaseOf } from './databases.js';
 import { markerName } from './folders.js';
 
 const CONFIG_MAGIC = 'LRDRCONF';
 const KEY_FILE = /^[0-9a-f]{32}\.key$/;
 const KEY_FORMAT = '"larder-key"';
-export const JOBS_FILE = 'larder.toml';
+/** Only a file with such a name is opened to see whether it is a key. */
+const KEY_NAME = /key/i;
+/** Naming the settings does not name these: an older key file lacks the keys of every rotation since. */
+const KEY_FOLDERS = ['keys', 'profiles'];
+const JOBS_FILE = 'larder.toml';
 const MAX_LINKS = 40;
 const [SETTINGS, KEYS, CACHE, REPOSITORY] = [
   "larder's settings",
@@ -38,26 +41,18 @@ export const TELLING_NAMES: ReadonlySet<string> = new Set([CONFIG_KEY, 'marks', 
 /** Only --overwrite stands in the way. */
 export class ConflictError extends LarderError {}
 
-/** Empty unless it is a readable file. Opening a device could set it going. */
-function startOf(file: BytePath): string {
-  const stat = existing(file);
-  let start = '';
-  if (stat && typeOf(stat) === 'file')
-    succeeds(() => (start = readStart(reach(file), 64).toString('latin1')));
-  return start;
-}
+const isKeyFile = (file: BytePath): boolean => startOf(file).includes(KEY_FORMAT);
 
 /** Returns what a folder holds, going by the files that only larder makes. */
-function recognise(folder: BytePath, names: readonly BytePath[]): string | undefined {
-  if (!names.some((name) => TELLING_NAMES.has(name))) return undefined;
+function recognise(folder: BytePath): string | undefined {
   const inner = (name: string): BytePath => join(folder, name as BytePath);
   let found: string | undefined;
   succeeds(() => {
     const keys = namesIn(inner('keys')).filter((name) => KEY_FILE.test(name));
-    if (keys.some((name) => startOf(inner(`keys/${name}`)).includes(KEY_FORMAT))) found = SETTINGS;
+    if (keys.some((name) => isKeyFile(inner(`keys/${name}`)))) found = SETTINGS;
   });
   const configs = [CONFIG_KEY, `marks/spare/${CONFIG_KEY}`];
-  return configs.some((name) => startOf(inner(name)).startsWith(CONFIG_MAGIC)) ? REPOSITORY : found;
+  return configs.some((name) => startOf(inner(name)).indexOf(CONFIG_MAGIC) === 0) ? REPOSITORY : found;
 }
 
 /** The links that the system follows to get to a path. */
@@ -77,9 +72,8 @@ function ownPathsOf({ ownFolders, store, home }: Repository & { home?: Home }): 
   const paths = ownFolders.map((it): [string, string] => [it, it === store.url ? REPOSITORY : CACHE]);
   if (!home) return paths;
   const inner = (name: string): string => `${home.settings}/${name}`;
-  // Naming the settings does not name the keys: an older key file lacks the keys of every rotation since.
-  paths.push([home.settings, SETTINGS], [inner('keys'), KEYS], [inner('profiles'), KEYS]);
-  paths.push([home.cache, CACHE], [home.repository, REPOSITORY]);
+  for (const name of KEY_FOLDERS) paths.push([inner(name), KEYS]);
+  paths.push([home.settings, SETTINGS], [home.cache, CACHE], [home.repository, REPOSITORY]);
   const isLink = (file: string): boolean => fs.lstatSync(file).isSymbolicLink();
   // What cannot be read here is still recognised by its own files.
   succeeds(() => isLink(inner(JOBS_FILE)) && paths.push([inner(JOBS_FILE), SETTINGS]));
@@ -133,9 +127,18 @@ export class Guard {
     const known = this.inodes.get(inodeOf(stat));
     if (known) return known;
     if (this.links.has(path)) return this.known.find((it) => it.path === withoutLinks(path))?.holds;
-    if (typeOf(stat) !== 'directory') return nameOf(path) === JOBS_FILE ? SETTINGS : undefined;
-    // An unfinished restore of this snapshot made the folder, so it is only part of a copy.
-    return names.includes(this.marker) ? undefined : recognise(path, names);
+    const name = nameOf(path);
+    if (typeOf(stat) !== 'directory') {
+      if (name === JOBS_FILE) return SETTINGS;
+      return KEY_NAME.test(name) && isKeyFile(path) ? KEYS : undefined;
+    }
+    if (KEY_FOLDERS.includes(name) && this.recogniseWhole(parentOf(path)) === SETTINGS) return KEYS;
+    return names.some((it) => TELLING_NAMES.has(it)) ? this.recogniseWhole(path) : undefined;
+  }
+
+  /** A folder that an unfinished restore of this snapshot made is only part of a copy. */
+  private recogniseWhole(folder: BytePath): string | undefined {
+    return existing(join(folder, this.marker)) ? undefined : recognise(folder);
   }
 
   /** As `holding`, for the folders above a path. Users may keep files of their own beside the settings. */
@@ -144,8 +147,7 @@ export class Guard {
     if (known) return known.holds;
     for (let at = path; nameOf(at) !== '' && nameOf(parentOf(at)) !== '';) {
       at = parentOf(at);
-      if (recognise(at, [CONFIG_KEY as BytePath]) === REPOSITORY && !existing(join(at, this.marker)))
-        return REPOSITORY;
+      if (this.recogniseWhole(at) === REPOSITORY) return REPOSITORY;
     }
     return undefined;
   }

@@ -5,7 +5,7 @@ import { withEntry } from '../../repository/read/resolve.js';
 import type { OpenSnapshot, PathEntry } from '../../repository/read/snapshot.js';
 import { entriesOf } from '../../repository/read/tree.js';
 import type { Repository } from '../../repository/repository.js';
-import { gapsIn } from './gaps.js';
+import { gapsIn, gapsOfLoneFile } from './gaps.js';
 import { describeLost, salvageToStream } from './salvage.js';
 
 /** The entry's content; for a whole snapshot, its one archive if that is a file. */
@@ -36,6 +36,7 @@ export async function streamFile(
       if (!content)
         throw new UsageError('Only a single file can be streamed. Name one, or restore with --tar.');
       const gaps = await gapsIn(repository, snapshot, subject, {});
+      gaps.push(...(await gapsOfLoneFile(snapshot, subject)));
       for (const gap of gaps) repository.warn(gap);
       if (options.salvage) {
         const lost = await salvageToStream(snapshot.reader, content, write);

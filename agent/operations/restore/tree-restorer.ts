@@ -11,7 +11,7 @@ import { isWindows } from '../../system/fs/windows/spelling.js';
 import { applyAttributes, type Attributes, countUnset, passesOnAcl, succeeds } from './attributes.js';
 import { existing } from './compare.js';
 import type { RestoreCounters } from './counters.js';
-import type { Decision, Decisions, Follower } from './decisions.js';
+import { type Decision, type Decisions, type Follower, LONE_LOG } from './decisions.js';
 import type { FileWriter } from './file-writer.js';
 import { type Folder, Folders, markerName, unlockFolder } from './folders.js';
 import { TELLING_NAMES } from './guard.js';
@@ -73,6 +73,8 @@ export class TreeRestorer implements Follower {
   private readonly groups: LinkGroups<Group>;
   /** Later names of files, which have to wait until the first is written. */
   private readonly links: (Leaf & { group: Group })[] = [];
+  /** SQLite logs, which have to wait until their databases are written. */
+  private readonly logs: (Leaf & { database: BytePath })[] = [];
   /** On Windows, where the kind of link to make depends on what it leads to. */
   private readonly lateSymlinks: Leaf[] = [];
   private readonly marked = new Set<BytePath>();
@@ -116,6 +118,7 @@ export class TreeRestorer implements Follower {
     if (!first) return true;
     if (decision.action === 'keep' || decision.action === 'update') this.keep(leaf);
     else if (group?.first) this.links.push({ ...leaf, group });
+    else if ('database' in decision && decision.database) this.logs.push({ ...leaf, database: decision.database });
     else if (entry.target && isWindows) this.lateSymlinks.push(leaf);
     else await this.create(leaf);
     if (group) group.first ??= first;
@@ -131,6 +134,11 @@ export class TreeRestorer implements Follower {
   /** Directories get their attributes last: writing in one changes its time, and its mode may forbid that. */
   async finish(afterFiles?: () => Promise<void>): Promise<void> {
     const { writer, counters, signal } = this.parts;
+    await writer.flush();
+    for (const log of this.logs) {
+      if (counters.hasFailed(log.database)) counters.skipped(log.path, LONE_LOG);
+      else await this.create(log);
+    }
     await writer.flush();
     for (const leaf of this.links) {
       if (++this.visited % SLICE === 0) await setImmediate();

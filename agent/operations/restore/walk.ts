@@ -34,7 +34,7 @@ function selecting(visitor: TreeVisitor, top: Level): TreeVisitor {
       const outer = level.filter;
       const isLog = entry.content !== undefined && level.databases?.has(databaseOf(name)!);
       const isWanted = isLog || outer.wants(name, entry.tree !== undefined);
-      if (isWanted && !outer.isChosen && mayBeDatabase(entry)) (level.databases ??= new Set()).add(name);
+      if (isWanted && mayBeDatabase(entry)) (level.databases ??= new Set()).add(name);
       if (isWanted && (!(await enterParents()) || (await visitor.visit(entry, path)) === false)) return false;
       if (!entry.tree) return true;
       const filter = outer.inside(name, isWanted);

@@ -11,7 +11,8 @@ import { isWindows } from './windows/spelling.js';
 const O_PATH = 0o10000000;
 const { O_DIRECTORY, O_NOFOLLOW } = fs.constants;
 const RENAME_NOREPLACE = 1;
-const MAX_HELD = 64;
+/** For each thread. Together they must stay far below the usual limit of 1,024 open files. */
+const MAX_HELD = 8;
 const renameat2 = libcCall('int renameat2(int, const void *, int, const void *, uint32_t)');
 
 /** This thread's open folders, the least recently used first. */

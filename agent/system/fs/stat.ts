@@ -107,6 +107,11 @@ export function lstat(path: BytePath): Stat {
   return stat ?? convert(fs.lstatSync(native(path), { bigint: true }));
 }
 
+/** As `lstat`, for a name in an open folder. Nothing if the quick call fails. */
+export function lstatIn(folder: number, name: BytePath): Stat | undefined {
+  return quickStat(folder, name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT);
+}
+
 export function fstat(fd: number): Stat {
   return quickStat(fd, '' as BytePath, AT_EMPTY_PATH) ?? convert(fs.fstatSync(fd, { bigint: true }));
 }

@@ -6,7 +6,7 @@ import { type Progress, withProgress } from '../../progress.js';
 import type { Repository } from '../../../repository/repository.js';
 import { type RestoreOptions, type RestoreResult, withChosen } from '../restore.js';
 import { RestoreCounters } from '../counters.js';
-import { partialMark } from '../gaps.js';
+import { gapsOfLoneFile, partialMark } from '../gaps.js';
 import { isPartOfSystem } from '../owners.js';
 import { ExportThreads, mapAhead } from './export-threads.js';
 import { budgetFor } from '../../../system/budget.js';
@@ -30,6 +30,7 @@ export function exportArchive(
   const { format, compression, signal } = options;
   return withChosen(repository, options, async ({ snapshot, subject, totals, gaps }) => {
     const { reader, listed } = snapshot;
+    gaps.push(...(await gapsOfLoneFile(snapshot, subject)));
     const writeArchive =
       format === 'tar'
         ? (await import('./write-tar.js')).writeTar

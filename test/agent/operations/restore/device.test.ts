@@ -27,8 +27,10 @@ async function setUp(size) {
 
 describe.runIf(hasLoopDevices && hasTools('losetup'))('onto a block device', () => {
   it('writes the image with its holes zeroed, keeps what lies past it, and then fetches only what differs', async () => {
-    const { device, old, back } = await setUp(8 * MiB);
+    const { repository, device, old, back } = await setUp(8 * MiB);
     const expected = Buffer.concat([IMAGE, old.subarray(IMAGE.length)]);
+    const plan = await planRestore(repository, { snapshot: 'latest', target: device });
+    expect(plan).toMatchObject({ replaced: 1, refusal: expect.stringContaining('add --overwrite') });
     expect(await back({ snapshot: 'latest' })).toMatchObject({ files: 1, unchanged: 0, bytes: IMAGE.length });
     expect(fs.readFileSync(device).equals(expected)).toBe(true);
     expect(await back()).toMatchObject({ unchanged: 1 });

@@ -3,12 +3,14 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { exportToFile } from '../../../../agent/operations/restore/export/archive-file.js';
+import { planRestore } from '../../../../agent/operations/restore/dry-run.js';
+import { streamFile } from '../../../../agent/operations/restore/stream.js';
 import { restore } from '../../../../agent/operations/restore/restore.js';
 import { writeTree } from '../../../support/larder.js';
 import { noise } from '../../../support/scratch.js';
 import { describeTree, filesIn } from '../../../support/tree.js';
 import { save, skipping } from '../backup/saved.js';
-import { asRoot, hasLoopDevices, hasTools, shell } from '../backup/system.js';
+import { asRoot, hasLoopDevices, hasTools, mountTmpfs, shell } from '../backup/system.js';
 import { intercepted } from '../revise/fixture.js';
 import { asHost, saved } from './fixture.js';
 
@@ -57,6 +59,20 @@ describe("larder's own files", () => {
     expect(read(`${src}/other/config`)).toBe('not ours');
     const tar = { snapshot: 'latest', format: 'tar', overwrite: true, target: machine.path('repo/config') };
     await expect(exportToFile(repository, tar)).rejects.toThrow('part of a repository');
+  });
+
+  it("include another user's keys when their settings are named, and an exported key", async () => {
+    const { repository, back, src } = await saved({}, 'mkdir ann; cp -r ../home/keys ../home/profiles ann');
+    shell('cp ann/keys/*.key copy.key; echo old | tee ann/larder.toml >tls.key', src);
+    await save(repository, src);
+    shell('echo | tee -a ann/*/*.key ann/profiles/* ann/larder.toml *.key; cp copy.key newer.key', src);
+    const plan = (path) => planRestore(repository, { ...ROLL_BACK, snapshot: `latest::src${path}` });
+    const changed = async (path) => (await plan(path)).changes.map((it) => it.path.slice(src.length + 1));
+    expect(await changed('')).toEqual(['tls.key']);
+    expect(await changed('/ann')).toEqual(['ann/larder.toml']);
+    expect(await changed('/ann/keys')).toContainEqual(expect.stringMatching(/^ann.keys.\w+\.key$/));
+    await back({ ...ROLL_BACK, snapshot: 'latest::src/copy.key', delete: false });
+    expect(read(`${src}/copy.key`)).not.toBe(read(`${src}/newer.key`));
   });
 
   it('keep the link by which they are reached', async () => {
@@ -175,6 +191,7 @@ describe('nothing is removed', () => {
 
 describe('a SQLite database', () => {
   const LOG = Buffer.from('377f0682002de218', 'hex');
+  const database = (seed) => Buffer.concat([Buffer.from('SQLite format 3\0'), noise(1008, seed)]);
 
   it('brings its saved log, however it is chosen', async () => {
     const { back, out } = await saved({ db: noise(1024), 'db-wal': LOG, notes: 'x', 'notes-journal': 'x' });
@@ -190,6 +207,51 @@ describe('a SQLite database', () => {
     await back({ overwrite: true });
     expect(left(out)).toEqual(['db', 'db-journal']);
   });
+
+  it('is rolled back when only its log has changed', async () => {
+    const { back, src } = await saved({ db: noise(1024) });
+    writeTree(src, { 'db-wal': LOG });
+    await expect(back({ target: src })).rejects.toThrow('the log of another version');
+    await back({ target: src, overwrite: true });
+    expect(left(src)).toEqual(['db']);
+  });
+
+  it('that is not restored neither loses its log nor gets the saved one', async () => {
+    const { repository, back, src } = await saved({ 'a.db-wal': LOG, notes: '' });
+    await save(repository, src, { excludes: ['*.db'] });
+    shell('rm a.db-wal', src);
+    writeTree(src, { 'a.db': database(1), 'b.db': database(2), 'b.db-wal': LOG });
+    writeTree(src, { extra: database(3), 'extra-wal': LOG });
+    expect((await back(ROLL_BACK)).problems).toMatchObject([{ path: `${src}/a.db-wal` }]);
+    expect(left(src)).toEqual(['a.db', 'b.db', 'b.db-wal', 'notes']);
+  });
+
+  it('that proves damaged leaves the old one without the saved log', async () => {
+    const { repository, back, out, machine } = await saved({ db: noise(1024), 'db-wal': LOG });
+    writeTree(out, { db: database(1) });
+    fs.rmSync(machine.path('repo/bundles/data'), { recursive: true });
+    const plan = await planRestore(repository, { snapshot: 'latest::src', target: out, overwrite: true });
+    expect(plan).toMatchObject({ created: 0, replaced: 0 });
+    expect((await back({ overwrite: true })).problems).toHaveLength(2);
+    expect(left(out)).toEqual(['db']);
+  });
+
+  it('is not whole as a single file, if a log was saved with it', async () => {
+    const { repository, out } = await saved({ db: noise(1024), 'db-wal': LOG, idle: noise(512), 'idle-wal': '' });
+    const gaps = (name) => streamFile(repository, { snapshot: `latest::src/${name}` }, async () => {});
+    expect([await gaps('db'), await gaps('idle')]).toEqual([[expect.stringContaining('src/db-wal')], []]);
+    const tar = { snapshot: 'latest::src/db', format: 'tar', target: out, threads: 0 };
+    expect((await exportToFile(repository, tar)).incomplete).toHaveLength(1);
+  });
+});
+
+it.runIf(asRoot)('passes over a read-only mount in the target, as its dry run says', async () => {
+  const { repository, back, out } = await saved({ 'm/a': 'x', z: 'x' });
+  fs.mkdirSync(`${out}/m`, { recursive: true });
+  shell(`mount -o remount,ro ${mountTmpfs(`${out}/m`)}`, '/');
+  const plan = await planRestore(repository, { snapshot: 'latest::src', target: out });
+  expect(plan).toMatchObject({ created: 1, problems: [{ path: `${out}/m/a` }] });
+  expect(await back()).toMatchObject({ files: 1, problems: plan.problems });
 });
 
 it('names the gaps of a partial snapshot that affect what is restored, and no others', async () => {
