@@ -213,7 +213,8 @@ export function fieldsToChange(target: Target, stat: Stat, attributes: Attribute
   const modeBits = type === 'symlink' || (isWindows && type !== 'file') ? 0 : isWindows ? 0o200 : 0o7777;
   const hasTime = stat.mtime === mtime.seconds && stat.mtimeNs === mtime.nanoseconds;
   // Windows' own attributes are not compared, so they are always set.
-  if (isOwned && hasXattrs && hasTime && ((stat.mode ^ mode) & modeBits) === 0 && !isWindows) return undefined;
+  if (isOwned && hasXattrs && hasTime && ((stat.mode ^ mode) & modeBits) === 0 && !isWindows)
+    return undefined;
   const user = process.geteuid?.() ?? 0;
   const getsGroup = user === 0 || stat.gid === gid || process.getgroups!().includes(gid);
   const getsOwner = user === 0 || (stat.uid === uid && getsGroup);

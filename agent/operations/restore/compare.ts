@@ -72,7 +72,9 @@ export class Comparer {
       if (target && isWindows) return readWindowsLink(path).equals(target);
       if (target) return onPath(path, (link) => fs.readlinkSync(link, 'buffer')).equals(target);
       if (!content) return true;
-      return content.size === stat.size && (await this.hasContent(open ?? (fd = openSource(reach(path))), content));
+      return (
+        content.size === stat.size && (await this.hasContent(open ?? (fd = openSource(reach(path))), content))
+      );
     } catch (error) {
       if (error instanceof DamageError || codeOf(error)?.startsWith('E')) return false;
       throw error;

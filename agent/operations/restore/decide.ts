@@ -230,7 +230,8 @@ class Decider implements Surveyor {
     const mode = old.mode & 0o7777;
     const isTarget = path === top && !source;
     // A read-only target is opened only if it is as an earlier restore of that folder would have left it.
-    const canUnlock = old.uid === process.geteuid?.() && !(mode & 0o200) && (!isTarget || mode === entry.mode);
+    const canUnlock =
+      old.uid === process.geteuid?.() && !(mode & 0o200) && (!isTarget || mode === entry.mode);
     level.denial = canUnlock ? undefined : whyUnwritable(path);
     if (isTarget && level.denial) throw this.cannot(level.denial);
     let names: BytePath[];

@@ -9,15 +9,12 @@ import { absolutePath, expandHome, toText } from '../../system/fs/text-path.js';
 import { isWindows, nameRefusal, withSlashes } from '../../system/fs/windows/spelling.js';
 import { wasMadeHere } from '../../repository/made-here.js';
 import { isOfThisHost, looksLikeOwnPath, withoutLinks } from '../../repository/read/own-path.js';
-import {
-  type OpenSnapshot,
-  type PathEntry,
-  splitSnapshotPath,
-} from '../../repository/read/snapshot.js';
+import { type OpenSnapshot, type PathEntry, splitSnapshotPath } from '../../repository/read/snapshot.js';
 import { entriesOf, findEntry } from '../../repository/read/tree.js';
 import type { Repository } from '../../repository/repository.js';
 import { existing } from './compare.js';
 import { savedLogs } from './databases.js';
+import { isBlockDevice } from './device.js';
 import { isPartial, RestoreFilter, type WantedPaths } from './filter.js';
 import { isPartOfSystem } from './owners.js';
 import { walkWanted } from './walk.js';
@@ -66,7 +63,10 @@ function asPath(subject: PathEntry, wanted: WantedPaths, typed: string): Destina
   const type = old && typeOf(old);
   if (/(^|\/)\.{0,2}$/.test(typed) || type === 'directory')
     throw new UsageError(`${displayPath(given)} is a folder. Give --as a file's name, or drop --as.`);
-  if (old && type !== 'file' && type !== 'symlink' && type !== subject.entry.type)
+  // A volume's name, and /dev/stdout, are links that stand for a device.
+  const isDevice =
+    type === 'symlink' && subject.entry.content && (isBlockDevice(typed) || parentOf(at) === '/dev');
+  if (isDevice || (old && type !== 'file' && type !== 'symlink' && type !== subject.entry.type))
     throw new UsageError(`${displayPath(given)} is not a file. Give a device as the target, without --as.`);
   return named(subject, wanted, at);
 }

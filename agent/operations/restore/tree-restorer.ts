@@ -118,7 +118,8 @@ export class TreeRestorer implements Follower {
     if (!first) return true;
     if (decision.action === 'keep' || decision.action === 'update') this.keep(leaf);
     else if (group?.first) this.links.push({ ...leaf, group });
-    else if ('database' in decision && decision.database) this.logs.push({ ...leaf, database: decision.database });
+    else if ('database' in decision && decision.database)
+      this.logs.push({ ...leaf, database: decision.database });
     else if (entry.target && isWindows) this.lateSymlinks.push(leaf);
     else await this.create(leaf);
     if (group) group.first ??= first;

@@ -1,9 +1,10 @@
 import type { Content } from '../../../../shared/format/entry.js';
 import { isHole, REF_SIZE, refLength } from '../../../../shared/format/refs.js';
-import type { BytePath } from '../../../system/fs/byte-path.js';
+import { type BytePath, isWithin } from '../../../system/fs/byte-path.js';
 import { type Range, refRuns } from '../../../repository/read/content.js';
 import type { PathEntry } from '../../../repository/read/snapshot.js';
 import type { ChunkSource } from '../../../repository/read/tree.js';
+import { isSystem } from '../owners.js';
 import { LinkGroups } from '../walk.js';
 import {
   type ArchiveOptions,
@@ -24,7 +25,7 @@ const RECORD = 20 * BLOCK;
 const ZEROS = Buffer.alloc(2 * RECORD);
 
 export interface TarOptions extends ArchiveOptions {
-  /** Leave out the names of owners. */
+  /** Leave out the names of owners. If unset, they are left out only in a folder that holds its own etc/passwd. */
   numericOwner?: boolean;
 }
 
@@ -54,7 +55,9 @@ async function* piecesOf(
   subject: PathEntry,
   options: TarOptions,
 ): AsyncGenerator<Buffer> {
-  const { numericOwner } = options;
+  let { numericOwner } = options;
+  /** The folder with its own etc/passwd that the walk is in. */
+  let system: BytePath | undefined;
   const groups = new LinkGroups<BytePath>(subject, baseOf(subject, options));
   let isInMember = false;
   async function* file(member: Member, content: Content): AsyncGenerator<Buffer> {
@@ -72,6 +75,10 @@ async function* piecesOf(
   try {
     for await (const member of membersOf(source, subject, options)) {
       const { entry, path } = member;
+      if (options.numericOwner === undefined && !(system && isWithin(path, system))) {
+        numericOwner = entry.tree !== undefined && (await isSystem(source, entry));
+        system = numericOwner ? path : undefined;
+      }
       const linkTo = groups.join(entry, path, path);
       if (entry.content && !linkTo) yield* file(member, entry.content);
       else yield encodeHeader(entry, { path, size: 0, linkTo, numericOwner });

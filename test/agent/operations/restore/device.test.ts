@@ -42,6 +42,8 @@ describe.runIf(hasLoopDevices && hasTools('losetup'))('onto a block device', () 
   it('writes nothing without --overwrite, to one that is too small or in use, or from a folder', async () => {
     const { repository, machine, device, old, back } = await setUp(6 * MiB);
     await expect(back({ overwrite: false })).rejects.toThrow('add --overwrite');
+    fs.symlinkSync(device, machine.path('volume'));
+    await expect(back({ target: undefined, as: machine.path('volume') })).rejects.toThrow('without --as');
     await expect(back()).rejects.toThrow(`holds ${6 * MiB} bytes, and the image has ${IMAGE.length}`);
     const holder = fs.openSync(device, fs.constants.O_EXCL);
     await expect(back()).rejects.toThrow('it is in use');

@@ -237,7 +237,12 @@ describe('a SQLite database', () => {
   });
 
   it('is not whole as a single file, if a log was saved with it', async () => {
-    const { repository, out } = await saved({ db: noise(1024), 'db-wal': LOG, idle: noise(512), 'idle-wal': '' });
+    const { repository, out } = await saved({
+      db: noise(1024),
+      'db-wal': LOG,
+      idle: noise(512),
+      'idle-wal': '',
+    });
     const gaps = (name) => streamFile(repository, { snapshot: `latest::src/${name}` }, async () => {});
     expect([await gaps('db'), await gaps('idle')]).toEqual([[expect.stringContaining('src/db-wal')], []]);
     const tar = { snapshot: 'latest::src/db', format: 'tar', target: out, threads: 0 };
@@ -283,4 +288,7 @@ it.runIf(asRoot)('gives a tree that holds etc/passwd its owners by number', asyn
   expect(await owners('src', ['plain', 'guest', 'guest/var/db'])).toEqual([0, 4001, 4001]);
   expect(await owners('src/guest/var', ['db'])).toEqual([4001]);
   expect(await owners('src/guest', ['var/db'], { numericOwner: false })).toEqual([0]);
+  await exportToFile(repository, { snapshot: id, format: 'tar', target: machine.path('o.tar'), threads: 0 });
+  const listing = shell('tar tvf o.tar src/plain src/guest/var/db', machine.folder);
+  expect(listing).toMatch(/ 4001\/4001 .*db\n.* root\/root .*plain\n/);
 });
