@@ -14,7 +14,6 @@ import { entriesOf, findEntry } from '../../repository/read/tree.js';
 import type { Repository } from '../../repository/repository.js';
 import { existing } from './compare.js';
 import { savedLogs } from './databases.js';
-import { isBlockDevice } from './device.js';
 import { isPartial, RestoreFilter, type WantedPaths } from './filter.js';
 import { isPartOfSystem } from './owners.js';
 import { walkWanted } from './walk.js';
@@ -55,6 +54,12 @@ function named(subject: PathEntry, wanted: WantedPaths, at: BytePath): Destinati
   return { subject: { ...subject, entry }, wanted: {}, path: at, folder: parentOf(at), missing: [] };
 }
 
+/** Whether a link is a volume's name, or one like /dev/stdout. */
+function standsForDevice(link: BytePath): boolean {
+  const end = existing(withoutLinks(link));
+  return parentOf(link) === '/dev' || (end !== undefined && typeOf(end) === 'block');
+}
+
 function asPath(subject: PathEntry, wanted: WantedPaths, typed: string): Destination {
   const given = absolutePath(typed);
   if (subject.entry.tree) return named(subject, wanted, withoutLinks(given));
@@ -63,9 +68,7 @@ function asPath(subject: PathEntry, wanted: WantedPaths, typed: string): Destina
   const type = old && typeOf(old);
   if (/(^|\/)\.{0,2}$/.test(typed) || type === 'directory')
     throw new UsageError(`${displayPath(given)} is a folder. Give --as a file's name, or drop --as.`);
-  // A volume's name, and /dev/stdout, are links that stand for a device.
-  const isDevice =
-    type === 'symlink' && subject.entry.content && (isBlockDevice(typed) || parentOf(at) === '/dev');
+  const isDevice = type === 'symlink' && subject.entry.content && standsForDevice(at);
   if (isDevice || (old && type !== 'file' && type !== 'symlink' && type !== subject.entry.type))
     throw new UsageError(`${displayPath(given)} is not a file. Give a device as the target, without --as.`);
   return named(subject, wanted, at);

@@ -69,7 +69,7 @@ describe.runIf(process.platform === 'linux')('before it reports success', () => 
     const file = fs.openSync(machine.path('a'), 'w');
     onTestFinished(() => fs.closeSync(file));
     const { done } = machine.start(['restore', 'latest::t/a', '-'], { env, stdio: ['ignore', file, 'pipe'] });
-    expect(await done).toMatchObject({ status: 0, stderr: 'flushed 1\n' });
+    expect(await done).toMatchObject({ status: 0, stderr: expect.stringMatching(/^Using .*\nflushed 1\n$/) });
   });
 
   it('a tar, a zip and a delta flush their content and then their name', async () => {
