@@ -154,7 +154,10 @@ async function audit(world: World, actor) {
 
 /** Runs one seed in a new folder below `parent`. `meddle` may change the world before it starts. */
 export async function simulate(seed: number, parent: string, meddle?: (world: World) => void) {
-  const world = new World(seed, fs.mkdtempSync(path.join(parent, 'larder-simulation-')));
+  // A backup's series depends on whether its path has digits, so the name must always be of one shape.
+  const folder = path.join(parent, `larder-simulation-${process.pid}-${Date.now()}`);
+  fs.mkdirSync(folder);
+  const world = new World(seed, folder);
   const { scheduler, objects, promises, counts } = world;
   const restoreTimers = scheduleCheckpoints(world);
   let failure: unknown;
