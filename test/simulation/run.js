@@ -21,6 +21,10 @@ const edits = {
   'shared/catalog/bundles.ts': ['PAGE = 1000', 'PAGE = 1'],
   // Keys hold ids, which depend on the machine, so manifests stay in the order of their times.
   'shared/jobs/mark.ts': [/snapshots\.toSorted\(.*\);/, 'snapshots;'],
+  'shared/catalog/losses.ts': [
+    'new Set(suspects)].sort()',
+    'new Set(suspects)].sort((a, b) => leadingBitsOf(a.slice(-64)) - leadingBitsOf(b.slice(-64)))',
+  ],
   // Ids depend on the machine, so a bundle's slice goes by its alias.
   'shared/format/index-segment.ts': [
     /parseInt\(id\.slice\(0, 4\), 16\)(.*)body\.readUInt16BE\(at\)/s,
