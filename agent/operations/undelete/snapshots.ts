@@ -58,7 +58,7 @@ export async function listTraces({ store, histories }: Past, wiped: ReadonlySet<
       ? [{ ...name, key, isListed, isConfirmed, isLost: wiped.has(key) || lost.has(key), removed }]
       : [];
   });
-  return traces.sort((a, b) => a.time - b.time || (a.id < b.id ? -1 : 1));
+  return traces.sort((a, b) => a.time - b.time);
 }
 
 /** The bytes of a key as larder wrote them, from an old version or from the store as it is. */
