@@ -2,9 +2,11 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import { pipeline } from 'node:stream/promises';
 import { setImmediate } from 'node:timers/promises';
 import type { Content } from '../../../shared/format/entry.js';
-import type { Spot, View } from '../../operations/browse/view.js';
+import { type Spot, spotAt, type View } from '../../operations/browse/view.js';
+import { gapsOfLoneFile } from '../../operations/restore/gaps.js';
 import { type BytePath, fromBytes } from '../../system/fs/byte-path.js';
 import { displayPath } from '../../system/fs/display.js';
+import { nameOf, parentOf } from '../../system/fs/no-links.js';
 import { type Range, readContent } from '../../operations/browse/contents.js';
 import { imageTypeOf, MAX_IMAGE } from './protocol.js';
 import { chosenIn, type Query, Refusal, spotOf } from './request.js';
@@ -65,8 +67,7 @@ function ofImage(spot: Spot, request: IncomingMessage): Download {
   return { ...file, headers: { ...file.headers, 'Content-Type': type, 'Content-Security-Policy': policy } };
 }
 
-async function ofFolder(view: View, spot: Spot, { parameters }: Query): Promise<Download> {
-  const [format, names] = [parameters.get('format') ?? 'zip', parameters.getAll('name')];
+async function ofFolder(view: View, spot: Spot, format: string, names: string[]): Promise<Download> {
   const paths = names.length > 0 ? await chosenIn(spot, names) : undefined;
   if (format !== 'zip' && format !== 'tar') throw new Refusal(400, 'A folder comes as "zip" or "tar".');
   const write =
@@ -94,7 +95,18 @@ export async function download(view: View, query: Query, response: ServerRespons
   const spot = await spotOf(view, query);
   const { content, tree, type } = spot.entry;
   if (!content && !tree) throw new Refusal(400, `A ${type} has no content. Download the folder it is in.`);
-  await stream(content ? ofFile(spot, content, response.req) : await ofFolder(view, spot, query), response);
+  const { parameters } = query;
+  if (!content)
+    return stream(
+      await ofFolder(view, spot, parameters.get('format') ?? 'zip', parameters.getAll('name')),
+      response,
+    );
+  // A preview asks for a range, and needs no log.
+  if (response.req.headers.range || (await gapsOfLoneFile(spot.snapshot, spot)).length === 0)
+    return stream(ofFile(spot, content, response.req), response);
+  // A database comes in a zip, which brings its log too.
+  const folder = (await spotAt(spot.snapshot, parentOf(spot.path)))!;
+  return stream(await ofFolder(view, folder, 'zip', [nameOf(spot.path)]), response);
 }
 
 /** A failure after the first byte cuts the connection, so that the browser marks the download as failed. */

@@ -41,7 +41,13 @@ it('listens on 127.0.0.1, and refuses a missing or wrong token, a foreign Host a
 
 it('sends files as attachments, whole or in part, and folders as archives', async () => {
   const [big, odd] = [noise(300_000), 'a"\r\nX: y.html'];
-  const { machine, save, raw } = await shelf({ big, [odd]: '<b>', 'in/empty': '' });
+  const { machine, save, raw } = await shelf({
+    big,
+    [odd]: '<b>',
+    'in/empty': '',
+    db: noise(512),
+    'db-wal': 'rows',
+  });
   fs.writeFileSync(raw('\xfe'), 'fe');
   await save();
   const { url } = await serving(machine, 'ui');
@@ -59,6 +65,11 @@ it('sends files as attachments, whole or in part, and folders as archives', asyn
     /^attachment; filename="a___X__y.html"; filename\*=UTF-8''[%\w]+$/,
   );
   expect(Object.keys(unzipSync(await bytesOf(await download(url, 'src/in'))))).toEqual(['in/', 'in/empty']);
+  expect(Object.keys(unzipSync(await bytesOf(await download(url, 'src/db'))))).toEqual([
+    'src/',
+    'src/db',
+    'src/db-wal',
+  ]);
   const tar = await fetch(`${url}download?snapshot=latest&format=tar`);
   expect((await bytesOf(tar)).includes(big)).toBe(true);
 });
