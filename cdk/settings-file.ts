@@ -89,8 +89,16 @@ function checkEarlierTemplate(outdir: string, stack: string, named: readonly str
   );
 }
 
-/** The settings on file in `folder`, with the changes that `context` names. */
-export function keptSettings(context: Record<string, unknown>, folder: string, outdir: string): KeptSettings {
+/**
+ * The settings on file in `folder`, with the changes that `context` names. A preview does not keep those changes. It
+ * does make a stack's first entry, because its template replaces the one that `checkEarlierTemplate` reads.
+ */
+export function keptSettings(
+  context: Record<string, unknown>,
+  folder: string,
+  outdir: string,
+  isPreview = false,
+): KeptSettings {
   const file = path.join(folder, SETTINGS_FILE);
   const { unset: unsetGiven, stackName, ...given } = ownContext(context);
   const unset = readUnset(unsetGiven, given);
@@ -120,7 +128,8 @@ export function keptSettings(context: Record<string, unknown>, folder: string, o
     entry: next,
     note: note || undefined,
     save() {
-      if (!isDeepStrictEqual(old, next)) writeEntries(file, [...entries.filter((it) => it !== old), next]);
+      if (old && (isPreview || isDeepStrictEqual(old, next))) return;
+      writeEntries(file, [...entries.filter((it) => it !== old), next]);
     },
   };
 }

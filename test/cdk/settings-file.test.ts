@@ -1,4 +1,6 @@
+import { execFile } from 'node:child_process';
 import fs from 'node:fs';
+import { promisify } from 'node:util';
 import { CfnWaitConditionHandle, Stack } from 'aws-cdk-lib';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { keptSettings, SETTINGS_FILE, tieToFile } from '../../cdk/settings-file.js';
@@ -74,6 +76,24 @@ it.runIf(FULL)('ties a stack to its file, which the template can give back', () 
   expect(accepts(templateOf(deploy(scratch(), { memorySize: 512 })))).toBe(false);
   const recovered = deploy(writeTree(scratch(), { [SETTINGS_FILE]: first.Metadata.LarderSettings }), {});
   expect([accepts(templateOf(recovered)), recovered.settings.syncTo]).toEqual([true, SAFEGUARDS.syncTo]);
+});
+
+it.runIf(FULL)('keeps no change that only "cdk diff" was given', async () => {
+  const app = new URL('../../dist/cdk-app.js', import.meta.url).pathname;
+  // Starts the app as the CDK's command does.
+  const cdk = `require('node:child_process').execSync(${JSON.stringify(`"${process.execPath}" "${app}"`)})`;
+  const folder = writeTree(scratch(), { cdk, 'package.json': '{}' });
+  const onFile = () => JSON.parse(fs.readFileSync(`${folder}/${SETTINGS_FILE}`, 'utf8'))[0].settings;
+  const run = (command, context) =>
+    promisify(execFile)(process.execPath, ['./cdk', command], {
+      cwd: folder,
+      env: { ...process.env, CDK_OUTDIR: 'out', CDK_CONTEXT_JSON: JSON.stringify(context) },
+    });
+  deploy(folder, SAFEGUARDS);
+  await run('diff', { unset: 'syncTo', objectLockMode: 'compliance' });
+  expect(onFile()).toEqual(SAFEGUARDS);
+  await run('deploy', { prefix: 'diff' });
+  expect(onFile()).toEqual({ ...SAFEGUARDS, prefix: 'diff' });
 });
 
 it.runIf(FULL)('builds the same resources on a second deploy that names nothing', async () => {
