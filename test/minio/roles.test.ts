@@ -141,6 +141,17 @@ describe.runIf(FULL)('on MinIO', () => {
     }
   });
 
+  it('setup under the backup role writes a job that succeeds', async () => {
+    const { url, keyFile, as } = await inUse();
+    const agent = await as('backup');
+    await agent.json('import', url, '--key', keyFile);
+    const source = writeTree(agent.path('mail'), { a: 'mail' });
+    expect(await agent.run('setup', '--source', source, '--to', url, '--no-timer')).toMatchObject({
+      status: 0,
+      stderr: expect.stringContaining('only backs up'),
+    });
+  });
+
   it('the policies that version 0.1.0 printed still back up, restore and check', async () => {
     const { url, admin, keyFile, asReleased } = await inUse();
     const [agent, restorer] = [await asReleased('backup'), await asReleased('restore')];

@@ -16,9 +16,11 @@ import { masterRecipient, passphraseRecipient } from '../../../shared/crypto/key
 import { newKdf, stretch } from '../../../shared/crypto/stretch.js';
 import { LarderError, messageOf } from '../../../shared/errors.js';
 import type { Config } from '../../../shared/format/config.js';
+import { noteOfKey } from '../../repository/open/key-notes.js';
 import { storeKey } from '../../repository/open/keyring.js';
 import { updateConfig } from '../../repository/open/update-config.js';
 import type { Holder } from './holder.js';
+import { checkNewPair, checkRemaining, makeKeyFolder, type SaveKey, saveKeyIn } from './safekeeping.js';
 import { dropOldSlots, passphraseOf, straySlots, writeSlots } from './slots.js';
 
 export interface NewPair {
@@ -26,6 +28,8 @@ export interface NewPair {
   epoch: number;
   /** Whose copies in the bucket now hold it. */
   recipients: { kind: string; id: string }[];
+  /** The copy of the new key that `--save-key` asked for. */
+  savedKey?: string;
 }
 
 /** A slot written from a key that lacks a secret would replace one that has it. */
@@ -52,8 +56,25 @@ function save(holder: Holder, key: RepositoryKey, passphrase: Holder['passphrase
   Object.assign(holder, { file, key, passphrase });
 }
 
-async function startUsing(holder: Holder, readSecret: Buffer, writerSecrets: Buffer[]): Promise<NewPair> {
+/** Makes the copy that `saveKey` asks for, and returns its path. */
+function keepNewKey({ repository, passphrase }: Holder, saveKey: SaveKey | undefined): string | undefined {
+  const { home, config, key, location, profile } = repository;
+  if (saveKey === false) noteOfKey(home, config.repository, { needsNoCopy: true });
+  if (!saveKey) return undefined;
+  const file = { ...keyFileOf(key, passphrase), generation: config.generation, address: location };
+  return saveKeyIn(saveKey, repository, file, profile?.name ?? 'key').file;
+}
+
+async function startUsing(
+  holder: Holder,
+  readSecret: Buffer,
+  writerSecrets: Buffer[],
+  saveKey: SaveKey | undefined,
+): Promise<NewPair> {
   requireCurrent(holder);
+  await checkNewPair(holder.repository, saveKey);
+  // A folder that cannot be made must stop the change before the old copies are outdated.
+  if (saveKey) makeKeyFolder(saveKey);
   const { config } = holder.repository;
   const added = { writerSecrets, private: { ...privateKeys(holder.key), readSecrets: [readSecret] } };
   save(holder, mergeKeys(holder.key, { ...holder.key, ...added }), holder.passphrase);
@@ -64,22 +85,23 @@ async function startUsing(holder: Holder, readSecret: Buffer, writerSecrets: Buf
   };
   await publish(holder, changes, holder.key);
   const recipients = config.recipients.map(({ kind, id }) => ({ kind, id }));
-  return { keyPair: pairIdOf(readSecret), epoch: changes.epoch, recipients };
+  const savedKey = keepNewKey(holder, saveKey);
+  return { keyPair: pairIdOf(readSecret), epoch: changes.epoch, recipients, savedKey };
 }
 
 /** New data gets a new key pair and a new writer secret, so every other machine needs the new key. */
-export function rotateKey(holder: Holder): Promise<NewPair> {
-  return startUsing(holder, randomBytes(SECRET_SIZE), [randomBytes(SECRET_SIZE)]);
+export function rotateKey(holder: Holder, saveKey?: SaveKey): Promise<NewPair> {
+  return startUsing(holder, randomBytes(SECRET_SIZE), [randomBytes(SECRET_SIZE)], saveKey);
 }
 
 /** New data is sealed to this pair. The writer secret stays, so other machines go on backing up. */
-export async function addPair(holder: Holder, readSecret: Buffer): Promise<NewPair> {
+export async function addPair(holder: Holder, readSecret: Buffer, saveKey?: SaveKey): Promise<NewPair> {
   if (pairsOf(holder.repository.config).includes(pairIdOf(readSecret))) {
     throw new LarderError(
       `The repository already has key pair ${pairIdOf(readSecret)}. To bring this machine up to date, add an exported key.`,
     );
   }
-  return startUsing(holder, readSecret, []);
+  return startUsing(holder, readSecret, [], saveKey);
 }
 
 /** With no passphrase, removes it. `local` leaves the bucket alone. */
@@ -91,6 +113,7 @@ export async function setPassphrase(holder: Holder, text: string | undefined, lo
     requireCurrent(holder);
     const recipients = config.recipients.filter(({ kind }) => kind !== 'passphrase');
     if (passphrase) recipients.push(passphraseRecipient(holder.key, passphrase));
+    await checkRemaining(holder.repository, recipients);
     await publish(holder, { recipients }, holder.key);
   }
   save(holder, holder.key, passphrase);
@@ -113,5 +136,6 @@ export async function removeMaster(holder: Holder, id: string): Promise<void> {
   if (recipients.length === old.length && !(await straySlots(holder.repository)).includes(id)) {
     throw new LarderError('The repository has no master key of that id. See "larder key list".');
   }
+  await checkRemaining(holder.repository, recipients);
   await publish(holder, { recipients }, holder.key);
 }

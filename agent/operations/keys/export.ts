@@ -2,7 +2,6 @@ import { OutdatedKeyError, privateKeys, writerSecret } from '../../../shared/cry
 import { type KeyFile, keyFileOf } from '../../../shared/crypto/key-file.js';
 import { isCurrent } from '../../../shared/crypto/key-set.js';
 import { type Connection, type OpenOptions, requireHeldKey } from '../../repository/open/open.js';
-import { writeCopy } from '../../repository/open/keyring.js';
 import { requireConfirmed } from '../../repository/open/trust.js';
 import { type Holder, openHolder, requireEncrypted } from './holder.js';
 
@@ -38,9 +37,4 @@ export async function exportKey(
   }
   const { repository, passphrase } = await openForCopy(connection, options);
   return { ...keyFileOf(repository.key, unlocked ? undefined : passphrase), generation, address };
-}
-
-/** Writes a write-only or paper key to a file that only its owner can read. */
-export function saveCopy({ home }: Connection, file: string, text: string, replace: boolean): void {
-  writeCopy(home, file, text, replace);
 }

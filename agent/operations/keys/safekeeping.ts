@@ -1,10 +1,10 @@
 // Whether a key would outlive this machine, and the copies that see to it.
 import fs from 'node:fs';
 import path from 'node:path';
-import { isatty } from 'node:tty';
 import { encodeKeyFile, type KeyFile, pairsIn } from '../../../shared/crypto/key-file.js';
 import { pairsOf } from '../../../shared/crypto/key-set.js';
 import { UsageError } from '../../../shared/errors.js';
+import type { Recipient } from '../../../shared/format/config.js';
 import { REPLICAS_PREFIX } from '../../../shared/format/marker.js';
 import type { StatusProblem } from '../../../shared/jobs/status/problem.js';
 import { resolvePath } from '../../../shared/resolve-path.js';
@@ -33,14 +33,19 @@ export interface KeyCopy {
 /** The root, and the folders that are often held in memory. A stick that is not mounted leaves its path on one of them. */
 const SYSTEM_FOLDERS = isWindows ? [] : ['/', '/tmp', '/run'];
 
+/** The real path of a place, or of the nearest folder above it that exists. */
+function nearestExisting(place: string): string {
+  let existing = resolvePath(place);
+  while (!fs.existsSync(existing) && existing !== path.dirname(existing)) existing = path.dirname(existing);
+  return attempt('read', existing, () => fs.realpathSync.native(existing));
+}
+
 /**
  * Names the file system that holds a path, or would hold it once it was made. The mount table comes first, because
  * each subvolume of one Btrfs disk has a device number of its own.
  */
 function fileSystemOf(place: string): string {
-  let existing = resolvePath(place);
-  while (!fs.existsSync(existing) && existing !== path.dirname(existing)) existing = path.dirname(existing);
-  const real = attempt('read', existing, () => fs.realpathSync.native(existing));
+  const real = nearestExisting(place);
   const inside = `${fromText(real)}/`;
   const mount = (process.platform === 'linux' ? (mountTable() ?? []) : [])
     .filter(({ point, isHidden }) => !isHidden && (point === '/' || inside.startsWith(`${point}/`)))
@@ -80,12 +85,18 @@ async function hasReplicaApart({ home, config, store, memory }: Connection): Pro
   return (await store.list(REPLICAS_PREFIX)).length > synced.length;
 }
 
+async function outlivesMachine(connection: Connection): Promise<boolean> {
+  return isApartFromKey(connection.home, connection.location.url) || hasReplicaApart(connection);
+}
+
+export function keyCommand({ profile, location }: Connection): string {
+  return `larder -r ${quoteForShell(profile?.name ?? location.url)} key`;
+}
+
 /** For `status`: whether the backups would outlive this machine while their key would not. */
 export async function keyProblems(connection: Connection): Promise<StatusProblem[]> {
-  const { home, location, profile } = connection;
-  if (!isOnlyKey(connection)) return [];
-  if (!isApartFromKey(home, location.url) && !(await hasReplicaApart(connection))) return [];
-  const key = `larder -r ${quoteForShell(profile?.name ?? location.url)} key`;
+  if (!isOnlyKey(connection) || !(await outlivesMachine(connection))) return [];
+  const key = keyCommand(connection);
   return [
     {
       kind: 'only-key',
@@ -94,6 +105,27 @@ export async function keyProblems(connection: Connection): Promise<StatusProblem
       next: `Set a passphrase with "${key} passwd", or copy the key to another disk with "${key} export FILE". If you have a copy elsewhere already, run "${key} saved".`,
     },
   ];
+}
+
+/** Throws if a new key pair would be on this machine alone, with only the copy that `saveKey` asks for. */
+export async function checkNewPair(connection: Connection, saveKey: SaveKey | undefined): Promise<void> {
+  const { home, config, location } = connection;
+  if (typeof saveKey === 'string') checkKeyPlace(location.url, saveKey);
+  if (config.recipients.length > 0 || saveKey === false) return;
+  const isSafe = saveKey ? !staysOnMachine(home, saveKey) : readKeyNotes(home, config.repository).needsNoCopy;
+  if (isSafe || !(await outlivesMachine(connection))) return;
+  refuseOnlyKey(location.url, saveKey, `Set a passphrase with "${keyCommand(connection)} passwd"`);
+}
+
+/** Throws if the key would be lost with this machine once the bucket had slots for these recipients only. */
+export async function checkRemaining(connection: Connection, recipients: Recipient[]): Promise<void> {
+  const { home, config, location } = connection;
+  if (recipients.length === config.recipients.length) return;
+  if (!isOnlyKey({ home, config: { ...config, recipients } }) || !(await outlivesMachine(connection))) return;
+  const key = keyCommand(connection);
+  throw new UsageError(
+    `That would leave this machine with the only known key to ${location.url}, so nothing was changed. First copy the key to another disk with "${key} export --no-passphrase FILE". If you have a copy elsewhere already, run "${key} saved".`,
+  );
 }
 
 /** Records that the key, as it is now, has a copy off this machine. A rotation outdates that. */
@@ -110,14 +142,11 @@ export function noteIfSaved(subject: Subject, file: string): void {
 }
 
 /**
- * As `noteSaved`, for a copy that went to standard output. A pipe or a terminal is taken to lead off the machine. Only
- * Linux tells where a file that it was redirected to is.
+ * The file that standard output is redirected to, which only Linux tells. A pipe or a terminal does not count as a
+ * copy, because nothing shows that the key was kept.
  */
-export function noteIfSent(subject: Subject): void {
-  const output = fs.fstatSync(1);
-  if (output.isFile())
-    return process.platform === 'linux' ? noteIfSaved(subject, '/proc/self/fd/1') : undefined;
-  if (canNote(subject) && (isatty(1) || !output.isCharacterDevice())) noteSaved(subject);
+export function redirectedFile(): string | undefined {
+  return process.platform === 'linux' && fs.fstatSync(1).isFile() ? '/proc/self/fd/1' : undefined;
 }
 
 /** Whether the backups at `url` would outlive their key, if it had no passphrase and only the copy that `saveKey` asks for. */
@@ -136,25 +165,39 @@ export function refuseOnlyKey(url: string, saveKey: SaveKey | undefined, passphr
   );
 }
 
-export function checkKeyFolder(url: string, folder: string): void {
-  if (folder === '') throw new UsageError('--save-key needs the name of a folder.');
-  if (!path.isAbsolute(url) || !(resolvePath(folder) + path.sep).startsWith(url + path.sep)) return;
+/** Throws if a copy of the key must not be written to this file or folder. */
+export function checkKeyPlace(url: string, place: string): void {
+  if (place === '') throw new UsageError('The place for the copy of the key has an empty name. Give a path.');
+  if (!path.isAbsolute(url)) return;
+  // A repository that is yet to be made has no real path.
+  const [inner, outer] = fs.existsSync(url) ? [place, url].map(nearestExisting) : [resolvePath(place), url];
+  if (!(inner + path.sep).startsWith(outer + path.sep)) return;
   throw new UsageError(
-    `${folder} is inside the repository, so whoever got the backups would get their key. Choose another folder.`,
+    `A key inside the repository ${url} would go to whoever got the backups. Choose another place.`,
   );
+}
+
+/** Writes a key in any form to a file that only its owner can read. */
+export function saveCopy({ home, location }: Subject, file: string, text: string, replace: boolean): void {
+  checkKeyPlace(location.url, file);
+  writeCopy(home, file, text, replace);
 }
 
 /** Writes a full key to a file, with a recovery sheet beside it. */
 export function saveKeyFile(subject: Subject, key: KeyFile, given: string, replace: boolean): KeyCopy {
-  writeCopy(subject.home, given, encodeKeyFile(key), replace);
+  saveCopy(subject, given, encodeKeyFile(key), replace);
   const file = resolvePath(given);
   noteIfSaved(subject, file);
   return { file, sheet: writeRecoverySheet(subject, file, key) };
 }
 
+export function makeKeyFolder(folder: string): void {
+  attempt('write', folder, () => fs.mkdirSync(folder, { recursive: true, mode: 0o700 }));
+}
+
 /** As `saveKeyFile`, under a name that no other repository's key has. */
 export function saveKeyIn(folder: string, subject: Subject, key: KeyFile, profile: string): KeyCopy {
   const name = `larder-${profile}-${subject.config.repository.slice(0, 8)}.key`;
-  attempt('write', folder, () => fs.mkdirSync(folder, { recursive: true, mode: 0o700 }));
+  makeKeyFolder(folder);
   return saveKeyFile(subject, key, path.join(resolvePath(folder), name), true);
 }

@@ -1,6 +1,7 @@
 // How `larder setup` gets a place ready for backups. Every step can be repeated after a failure.
 import path from 'node:path';
 import { isAccessDenied, LarderError, UsageError } from '../../../shared/errors.js';
+import { readPolicy } from '../../../shared/retention/policy.js';
 import { findHome } from '../../repository/open/home.js';
 import { noteOfKey } from '../../repository/open/key-notes.js';
 import { loadKey } from '../../repository/open/keyring.js';
@@ -18,7 +19,7 @@ import { withNewStore } from '../../repository/open/open.js';
 import { prepareFolder, writeDurably } from '../../system/fs/pending-file.js';
 import { exportKey } from '../keys/export.js';
 import {
-  checkKeyFolder,
+  checkKeyPlace,
   isOnlyKey,
   type KeyCopy,
   refuseOnlyKey,
@@ -26,7 +27,7 @@ import {
   saveKeyIn,
   wouldLoseKey,
 } from '../keys/safekeeping.js';
-import { canReadFiles, type OpenOptions, type OpenRepository, withRepository } from '../open.js';
+import { canReadFiles, type OpenOptions, type OpenRepository, withoutKey, withRepository } from '../open.js';
 import type { Job } from '../run/file/schema.js';
 import { storedRulesFor } from '../run/keep.js';
 import { initRepository } from './init.js';
@@ -120,7 +121,7 @@ async function secureKey(
     if (saveKey === false) noteOfKey(home, config.repository, { needsNoCopy: true });
   }
   if (!saveKey) return undefined;
-  checkKeyFolder(location.url, saveKey);
+  checkKeyPlace(location.url, saveKey);
   if (loadKey(home, config.repository)?.locked)
     options.onNote?.('The copy of the key needs its passphrase, so keep that safe too.');
   return saveKeyIn(saveKey, repository, await exportKey(repository, options, {}), profile!.name);
@@ -144,6 +145,20 @@ export async function prepareDestination(given: string, options: DestinationOpti
       recoverySheet: copy?.sheet,
     };
   });
+}
+
+/** The profiles whose credentials may not even read the retention policy, as under the backup role. */
+export async function destinationsWithoutUpkeep(
+  profiles: readonly string[],
+  options: OpenOptions,
+): Promise<string[]> {
+  const denied: string[] = [];
+  for (const repo of profiles) {
+    await withoutKey({ ...options, repo }, ({ store }) => readPolicy(store)).catch((error: unknown) =>
+      isAccessDenied(error) ? denied.push(repo) : Promise.reject(error),
+    );
+  }
+  return denied;
 }
 
 /** The job's profiles where rules cover its backups already. Where this machine may not read the rules, an admin keeps them. */

@@ -19,7 +19,7 @@ import { askForNew, Passphrases } from '../../repository/open/passphrase.js';
 import { requireVacant, warnIfWiped } from '../../repository/open/vacant.js';
 import { type Subject, writeRecoverySheet } from '../keys/recovery-sheet.js';
 import {
-  checkKeyFolder,
+  checkKeyPlace,
   isApartFromKey,
   refuseOnlyKey,
   saveKeyIn,
@@ -106,7 +106,7 @@ export async function initRepository(options: InitOptions): Promise<InitResult> 
   if (typeof saveKey === 'string') {
     if (!encrypted)
       throw new UsageError('With --no-encryption there is no key to save. Leave out --save-key.');
-    checkKeyFolder(location.url, saveKey);
+    checkKeyPlace(location.url, saveKey);
   }
   const key = (encrypted ? generateKey : openKey)(newRepositoryId());
   const config: Config = {

@@ -19,6 +19,8 @@ export interface NewJob {
   schedule: string;
   /** Without it, the repository's own rules apply. */
   keep?: Omit<Rules, 'within'> & { within?: string };
+  /** Default: true. */
+  maintain?: boolean;
   ping?: string;
   notify?: string[];
 }
@@ -39,12 +41,23 @@ function valueText(value: unknown): string {
     .join(', ')} }`;
 }
 
-function jobText({ name, sources, commands, exclude, to, schedule, keep, ping, notify }: NewJob): string {
+function jobText({
+  name,
+  sources,
+  commands,
+  exclude,
+  to,
+  schedule,
+  keep,
+  maintain = true,
+  ping,
+  notify,
+}: NewJob): string {
   const keys = {
     sources: sources.length > 0 ? sources.map((it) => resolveSource(process.cwd(), it)) : undefined,
     commands:
       commands.length > 0 ? Object.fromEntries(commands.map((it) => it.split(/:(.*)/s, 2))) : undefined,
-    ...{ exclude, to, schedule, keep, maintain: true, ping, notify },
+    ...{ exclude, to, schedule, keep, maintain, ping, notify },
   };
   const lines = Object.entries(keys).flatMap(([key, value]) =>
     value === undefined ? [] : `${key} = ${valueText(value)}\n`,

@@ -126,9 +126,8 @@ it('warns of S3 options beside a folder, and of rules for a group that has no sn
   ]);
 });
 
-it('warns of a key written into its repository, of a check that had nothing to check, and of a quiet init that is not the default', async () => {
+it('warns of a check that had nothing to check, and of a quiet init that is not the default', async () => {
   const { machine: m } = await newRepository();
-  expect((await m.run('key', 'export', '-q', 'repo/copy.key')).stderr).toMatch(/inside the repository/);
   expect((await m.run('check', '-q')).stderr).toMatch(/no complete snapshot/);
   expect((await m.run('init', '-q', './second')).stderr).toMatch(/default repository is still/);
 });

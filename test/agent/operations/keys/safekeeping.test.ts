@@ -1,7 +1,13 @@
 import fs from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { init, status, sync } from '../../../../agent/index.js';
-import { rotateKey, setPassphrase } from '../../../../agent/operations/keys/change.js';
+import {
+  addMaster,
+  addPair,
+  removeMaster,
+  rotateKey,
+  setPassphrase,
+} from '../../../../agent/operations/keys/change.js';
 import { exportKey } from '../../../../agent/operations/keys/export.js';
 import { isOnlyKey, saveKeyFile } from '../../../../agent/operations/keys/safekeeping.js';
 import { prepareDestination } from '../../../../agent/operations/setup/destination.js';
@@ -11,7 +17,7 @@ import { listProfiles, saveProfile } from '../../../../agent/repository/open/pro
 import { otherDisk } from '../../../support/scratch.js';
 import { FULL } from '../../../support/tools.js';
 import { reader } from '../../../docs/guide.js';
-import { founded, PASSPHRASE, site } from './site.js';
+import { founded, masterKey, PASSPHRASE, site } from './site.js';
 
 /** As an earlier release left it: on another disk, with no copy of the key and no word about that. */
 async function unguarded() {
@@ -54,12 +60,13 @@ describe.runIf(process.platform === 'linux')('a repository on another file syste
       namespace: 'web',
     });
     await owner.save(1);
-    const [commands] = /(^ {4}larder .*\n)+/m.exec(fs.readFileSync(recoverySheet, 'utf8'));
-    await reader().follow(`cd ${stick}\n${commands}`);
-    expect(fs.readdirSync(`${stick}/restored/data`)).toEqual(['private-name']);
+    const [importing, restoring] = fs.readFileSync(recoverySheet, 'utf8').match(/(^ {4}larder .*\n)+/gm);
+    fs.mkdirSync(owner.path('room'));
+    await reader().follow(`cd ${stick}\n${importing}cd ${owner.path('room')}\n${restoring}`);
+    expect(fs.readdirSync(owner.path('room/restored/data'))).toEqual(['private-name']);
   });
 
-  it('has only one key until a copy leaves the machine, and again after a rotation', async () => {
+  it('has only one key until a copy leaves the machine', async () => {
     const owner = await unguarded();
     const { file } = await exportTo(owner, owner.path('copy.key'));
     await owner.import(owner.url, { keyFiles: [file] });
@@ -70,7 +77,47 @@ describe.runIf(process.platform === 'linux')('a repository on another file syste
 
     await exportTo(owner, `${otherDisk()}/copy.key`);
     expect(await owner.connected(isOnlyKey)).toBe(false);
-    await owner.change(rotateKey);
+  });
+
+  it('gets no new key pair that would be on this machine alone', async () => {
+    const stick = otherDisk();
+    const owner = await founded({}, { repo: `${otherDisk()}/repo`, saveKey: stick });
+    const before = fs.readFileSync(owner.keyFile());
+    const changes = [
+      rotateKey,
+      (it) => rotateKey(it, owner.folder),
+      (it) => addPair(it, Buffer.alloc(32, 7)),
+    ];
+    for (const change of changes) await expect(owner.change(change)).rejects.toThrow('--no-save-key');
+    expect(fs.readFileSync(owner.keyFile())).toEqual(before);
+
+    const { savedKey } = await owner.change((holder) => rotateKey(holder, stick));
+    const [snapshot, fresh] = [await owner.save(1), site()];
+    await fresh.import(undefined, { keyFiles: [savedKey] });
+    await fresh.expectRestores(snapshot, 1);
+    await owner.change((holder) => rotateKey(holder, false));
+    expect(await owner.connected(isOnlyKey)).toBe(false);
+  });
+
+  it('keeps its last slot until the key has a copy elsewhere', async () => {
+    const owner = await unguarded();
+    const unlocking = { passphrase: PASSPHRASE };
+    const removePassphrase = () => owner.change((holder) => setPassphrase(holder, undefined), unlocking);
+    await owner.change((holder) => setPassphrase(holder, PASSPHRASE));
+    await expect(removePassphrase()).rejects.toThrow('only known key');
+    const id = await owner.change((holder) => addMaster(holder, masterKey().publicKey), unlocking);
+    await removePassphrase();
+    await expect(owner.change((holder) => removeMaster(holder, id))).rejects.toThrow('only known key');
+    await exportTo(owner, `${otherDisk()}/copy.key`);
+    await owner.change((holder) => removeMaster(holder, id));
+  });
+
+  it('takes no copy of the key into its own folder, and counts none that went down a pipe', async () => {
+    const owner = await unguarded();
+    fs.symlinkSync(owner.url, owner.path('link'));
+    for (const folder of [owner.url, owner.path('link')])
+      await expect(exportTo(owner, `${folder}/copy.key`)).rejects.toThrow('inside the repository');
+    expect((await owner.run('key', 'export', '-')).stderr).toContain('key saved');
     expect(await owner.connected(isOnlyKey)).toBe(true);
   });
 

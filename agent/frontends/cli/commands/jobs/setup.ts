@@ -15,6 +15,7 @@ import { parseSchedule } from '../../../../operations/run/schedule.js';
 import { chooseScheduler, installTimer, type TimerOptions } from '../../../../operations/run/timer/timer.js';
 import {
   type Destination,
+  destinationsWithoutUpkeep,
   destinationsWithRules,
   findDestination,
   prepareDestination,
@@ -190,7 +191,14 @@ async function setUp(context: Context, flags: Flags): Promise<void> {
     if (recoverySheet) output.note(`The steps for a new machine are in ${recoverySheet}`);
     destinations.push(destination);
   }
-  const placed = { ...job, to: [...new Set(destinations.map(({ profile }) => profile))] };
+  const to = [...new Set(destinations.map(({ profile }) => profile))];
+  const denied = await destinationsWithoutUpkeep(to, opening);
+  const placed = { ...job, to, maintain: denied.length === 0 };
+  if (!placed.maintain) {
+    output.note(
+      `These credentials may not maintain "${denied[0]}", so the job only backs up. Have an admin run "larder maintain --force" daily for each place.`,
+    );
+  }
   const file = addJob(job.keep ? placed : await withUsualKeep(placed, flags, context), flags);
   output.note(`Wrote the job "${job.name}" to ${file}.`);
 

@@ -1,19 +1,21 @@
 import { encodeKeyFile } from '../../../../../shared/crypto/key-file.js';
 import { UsageError } from '../../../../../shared/errors.js';
-import { describeOwner, isBesideData, type KeyOwner, ownerOf } from '../../../../operations/keys/owner.js';
-import { exportKey, openForCopy, saveCopy } from '../../../../operations/keys/export.js';
+import { describeOwner, type KeyOwner, ownerOf } from '../../../../operations/keys/owner.js';
+import { exportKey, openForCopy } from '../../../../operations/keys/export.js';
 import {
+  checkKeyPlace,
   isOnlyKey,
+  keyCommand,
   noteIfSaved,
-  noteIfSent,
   noteSaved,
+  redirectedFile,
+  saveCopy,
   saveKeyFile,
 } from '../../../../operations/keys/safekeeping.js';
 import { requireEncrypted } from '../../../../operations/keys/holder.js';
 import type { Connection } from '../../../../operations/open.js';
 import { addExamples, addNotes, type Define } from '../../command.js';
 import type { Output } from '../../output.js';
-import { quoteForShell } from '../../../../../shared/shell-quote.js';
 import { resolvePath } from '../../../../../shared/resolve-path.js';
 
 const STANDARD_OUTPUT = '-';
@@ -33,17 +35,23 @@ function noteOthers(output: Output, { url, others }: KeyOwner): void {
   );
 }
 
-function checkDestination(output: Output, owner: KeyOwner, file: string): void {
-  if (!isBesideData(owner, file)) return;
-  output.warn(
-    `${file} is inside the repository: it would be lost, or stolen, along with the data. Move it elsewhere.`,
-  );
-}
-
 function describeIfOnlyKey(connection: Connection): string[] {
   if (!isOnlyKey(connection)) return [];
-  const which = quoteForShell(connection.profile?.name ?? connection.location.url);
-  return [`This copy is still on this machine. Once it is elsewhere, say so: larder -r ${which} key saved`];
+  return [`Once this copy is kept off this machine, say so: ${keyCommand(connection)} saved`];
+}
+
+async function printKey(
+  output: Output,
+  connection: Connection,
+  text: string,
+  isFull: boolean,
+): Promise<void> {
+  const file = redirectedFile();
+  if (file) checkKeyPlace(connection.location.url, file);
+  await output.write(text);
+  if (!isFull) return;
+  if (file) noteIfSaved(connection, file);
+  for (const line of describeIfOnlyKey(connection)) output.note(line);
 }
 
 export const defineSaved: Define = (command, context) => {
@@ -78,13 +86,9 @@ export const defineExport: Define = (command, context) => {
         const owner = ownerOf(connection);
         const whose = describeOwner(owner);
         noteOthers(output, owner);
-        if (file === STANDARD_OUTPUT) {
-          await output.write(encodeKeyFile(key));
-          return writeOnly ? undefined : noteIfSent(connection);
-        }
+        if (file === STANDARD_OUTPUT) return printKey(output, connection, encodeKeyFile(key), !writeOnly);
         const copy = writeOnly ? undefined : saveKeyFile(connection, key, file, force);
         if (!copy) saveCopy(connection, file, encodeKeyFile(key), force);
-        checkDestination(output, owner, file);
         const locked = key.locked !== undefined;
         output.summary(
           { file: resolvePath(file), writeOnly, locked, recoverySheet: copy?.sheet, ...owner },
@@ -125,13 +129,9 @@ export const definePaper: Define = (command, context) => {
           const page = (html ? paperHtml : paperText)((await openForCopy(connection, opening)).repository);
           const owner = ownerOf(connection);
           noteOthers(output, owner);
-          if (file === STANDARD_OUTPUT) {
-            await output.write(page);
-            return noteIfSent(connection);
-          }
+          if (file === STANDARD_OUTPUT) return printKey(output, connection, page, true);
           saveCopy(connection, file, page, force);
           noteIfSaved(connection, file);
-          checkDestination(output, owner, file);
           output.summary({ file: resolvePath(file), format: html ? 'html' : 'text', ...owner }, () => [
             `Wrote the paper key of ${describeOwner(owner)} to ${file}. It needs no passphrase: print it, then delete the file.`,
             ...describeIfOnlyKey(connection),

@@ -1,4 +1,5 @@
 import { OutdatedKeyError } from '../../../../../shared/crypto/key.js';
+import { UsageError } from '../../../../../shared/errors.js';
 import { type NewPair, rotateKey } from '../../../../operations/keys/change.js';
 import { generatePair } from '../../../../operations/keys/generate.js';
 import { openHolder, requireEncrypted } from '../../../../operations/keys/holder.js';
@@ -7,9 +8,17 @@ import { isPem } from '../../../../operations/keys/pem.js';
 import { type ReceiveOptions, receiveKey } from '../../../../operations/keys/receive.js';
 import type { Connection } from '../../../../operations/open.js';
 import { addPairFromPem } from '../../../../operations/keys/add-pair.js';
-import { addExamples, type Define } from '../../command.js';
+import { addExamples, addNotes, type Define } from '../../command.js';
 import type { Context } from '../../context.js';
 import type { Output } from '../../output.js';
+import { addSaveKeyOptions } from '../../settings-options.js';
+
+interface Flags {
+  saveKey?: string | false;
+}
+
+const COPY_NOTE =
+  'With no passphrase or master key, a new key pair for a repository or replica on another file system needs --save-key or --no-save-key.';
 
 function reportPair(output: Output, result: NewPair, more: readonly string[]): void {
   const slots = result.recipients.map(({ kind, id }) =>
@@ -18,6 +27,7 @@ function reportPair(output: Output, result: NewPair, more: readonly string[]): v
   output.summary(result, () => [
     `New data is now sealed to key pair ${result.keyPair}. Older snapshots stay readable.`,
     ...(slots.length > 0 ? [`The bucket has a copy of the new key for ${slots.join(', ')}.`] : []),
+    ...(result.savedKey ? [`A copy is in ${result.savedKey}. Keep that away from this machine.`] : []),
     ...more,
   ]);
   output.warn(
@@ -40,17 +50,20 @@ async function receive(
 }
 
 export const defineRotate: Define = (command, context) => {
-  command.description('seal new data with a new key pair and a new writer secret').action(() =>
-    context().withoutKey(async (connection) => {
-      const { opening, output } = context();
-      reportPair(output, await rotateKey(await openHolder(connection, opening)), [
-        'Other machines cannot back up until they get the new key: "larder key add FILE" or "larder key update".',
-        'The old key still opens all older data, and can still sign a config. If it was stolen, revoke its access to the bucket.',
-        'A passphrase or master key opens the new key too. If one was exposed, replace it and rotate again.',
-      ]);
-    }),
-  );
-  addExamples(command, ['larder key rotate']);
+  addSaveKeyOptions(command)
+    .description('seal new data with a new key pair and a new writer secret')
+    .action(({ saveKey }: Flags) =>
+      context().withoutKey(async (connection) => {
+        const { opening, output } = context();
+        reportPair(output, await rotateKey(await openHolder(connection, opening), saveKey), [
+          'Other machines cannot back up until they get the new key: "larder key add FILE" or "larder key update".',
+          'The old key still opens all older data, and can still sign a config. If it was stolen, revoke its access to the bucket.',
+          'A passphrase or master key opens the new key too. If one was exposed, replace it and rotate again.',
+        ]);
+      }),
+    );
+  addNotes(command, [COPY_NOTE]);
+  addExamples(command, ['larder key rotate', 'larder key rotate --save-key /media/stick']);
 };
 
 export const defineUpdate: Define = (command, context) => {
@@ -74,18 +87,25 @@ export const defineGenerate: Define = (command, context) => {
 };
 
 export const defineAdd: Define = (command, context) => {
-  command
+  addSaveKeyOptions(command)
     .description("seal new data to a key pair, or join an exported key to this machine's")
     .argument('<file>', 'from "key generate", "key export" or "key paper"; - for standard input')
-    .action((file: string) =>
+    .action((file: string, { saveKey }: Flags) =>
       context().withoutKey(async (connection) => {
         const { opening, output, signal } = context();
         const input = await readKeyInput(file, signal);
-        if (!isPem(input.text)) return receive(context(), connection, { keys: [input] });
-        reportPair(output, await addPairFromPem(connection, opening, input), [
+        if (!isPem(input.text)) {
+          if (saveKey !== undefined)
+            throw new UsageError(
+              '--save-key and --no-save-key are for a new key pair, and this is an exported key. Leave them out.',
+            );
+          return receive(context(), connection, { keys: [input] });
+        }
+        reportPair(output, await addPairFromPem(connection, opening, input, saveKey), [
           'Other machines go on backing up, and need the new key only to read new data.',
         ]);
       }),
     );
+  addNotes(command, [COPY_NOTE]);
   addExamples(command, ['larder key add pair.pem', 'larder key add agent.key']);
 };
