@@ -85,7 +85,10 @@ test.runIf(FULL)('"key master create" makes a key that recovers, and replaces no
   const { id, privateFile, publicFile } = await owner.json('key', 'master', 'create', 'usb');
   expect(fs.statSync(privateFile).mode & 0o777).toBe(0o600);
   expect((await owner.run('key', 'master', 'create', 'usb')).stderr).toMatch(/master-private.pem exists/);
-  expect(await owner.json('key', 'master', 'add', publicFile)).toEqual({ id });
+  expect(await owner.json('key', 'master', 'add', publicFile)).toEqual({
+    id,
+    fingerprint: expect.stringMatching(/^[0-9a-f]{32}$/),
+  });
   await expectRecovery(owner.url, ['--master-key', privateFile], 1);
 });
 
