@@ -4,9 +4,12 @@ import { DamageError, DeletedError, type ErrorCode, LarderError, NotFoundError }
 import { readWithSpare } from './spare-objects.js';
 import { unwrap } from '../format/envelope.js';
 
-export type MemoryTopic = 'snapshots' | 'damage' | 'replicas';
+export type MemoryTopic = 'snapshots' | 'last' | 'damage' | 'replicas';
 
-/** What one machine remembers of a repository: its own last snapshots' keys, the damage it has met, and its replicas. */
+/**
+ * What one machine remembers of a repository: its own recent snapshots' keys, the one of those that it made last, the
+ * damage it has met, and its replicas.
+ */
 export interface MachineMemory {
   recall(topic: MemoryTopic): string[];
   remember(topic: MemoryTopic, item: string): void;

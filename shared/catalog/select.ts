@@ -12,7 +12,7 @@ import {
 import { formatLocalTime, parseTypedTime } from '../typed-time.js';
 import type { KeylessRepository } from './config.js';
 import { readLineage, sortAsMade } from './order.js';
-import { currentSnapshots, isFutureDated, type ListedSnapshot, listSnapshots } from './snapshots.js';
+import { currentSnapshots, isAhead, isFutureDated, type ListedSnapshot, listSnapshots } from './snapshots.js';
 
 const MAX_NAMED = 20;
 
@@ -101,7 +101,10 @@ export async function ownFirst(
     const [ours, theirs] = await Promise.all([ownLast, own[0]].map((it) => readLineage(bucket, it)));
     if (ours && theirs && !theirs.holds.some((thing) => ours.holds.includes(thing))) own = remembered;
   }
-  return [...new Set([...own, ...snapshots.filter(({ group }) => ownGroups.has(group))])];
+  // A backup overtakes wrong dates only in its own group, so between groups the machine's memory has to tell.
+  const last = own.length > 0 && isAhead(own[0], Date.now()) ? bucket.memory?.recall('last') : undefined;
+  const madeLast = own.filter(({ key }) => last?.includes(key));
+  return [...new Set([...madeLast, ...own, ...snapshots.filter(({ group }) => ownGroups.has(group))])];
 }
 
 /** What a name can mean. Only `latest` and a group have more than one. */

@@ -25,8 +25,8 @@ export class Holdings {
   atRisk = new Set();
   defaultRule;
   groupRules = new Map();
-  /** For each job's series, the rules that may be stored; `undefined` stands for none. A kill leaves it in doubt. */
-  seriesRules = new Map();
+  /** For each user's job, the rules that may be stored; `undefined` stands for none. A kill leaves it in doubt. */
+  jobRules = new Map();
 
   constructor(readonly folder) {}
 
@@ -75,9 +75,9 @@ export class Holdings {
   }
 
   /** Every rule that may be the stored one for this snapshot. `given` stands in for the default. */
-  rulesFor({ series, group }, given) {
+  rulesFor({ user, by, group }, given) {
     const wider = this.groupRules.get(group) ?? given ?? this.defaultRule ?? KEEP_ALL;
-    return (this.seriesRules.get(series) ?? [undefined]).map((rule) => rule ?? wider);
+    return ((by === 'by a job' && this.jobRules.get(user)) || [undefined]).map((rule) => rule ?? wider);
   }
 
   /** Why pruning by `rules` may not take this snapshot, if so. */

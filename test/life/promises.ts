@@ -27,13 +27,17 @@ export function reconcile(holdings, { objection = () => 'nobody gave it up', arr
 
 /** A snapshot gives back what was saved. One that bad luck has hit may say that it cannot, but gives no wrong byte. */
 export async function expectRestorable(world, holdings, snapshot) {
+  if (holdings.givenUp.has(snapshot.id)) return;
   const target = `${world.root}/proof`;
   const { user, id, source, tree } = snapshot;
   const { status } = await world.calmly(user, '-r', holdings.folder, 'restore', `${id}::${source}`, target);
   const restored = fs.existsSync(target) ? readTree(target) : new Map();
   fs.rmSync(target, { recursive: true, force: true });
   const isHit = status === 4 && holdings.atRisk.has(id);
-  assert(status === 0 || isHit || (status === 3 && !snapshot.whole), `${nameOf(snapshot)} does not restore.`);
+  assert(
+    status === 0 || isHit || (status === 3 && !snapshot.mounted && !snapshot.reported),
+    `${nameOf(snapshot)} does not restore.`,
+  );
   const wrong = differences(tree, restored).filter(
     (entry) => (snapshot.whole && !isHit) || restored.get(entry)?.bytes !== undefined,
   );

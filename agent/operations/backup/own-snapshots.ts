@@ -32,6 +32,8 @@ export function rememberSnapshot({ memory }: Repository, key: string): void {
   const earlier = memory?.recall('snapshots').filter((other) => other.startsWith(group)) ?? [];
   for (const old of earlier.sort().slice(0, 1 - REMEMBERED)) memory?.forget('snapshots', old);
   memory?.remember('snapshots', key);
+  for (const old of memory?.recall('last') ?? []) memory?.forget('last', old);
+  memory?.remember('last', key);
 }
 
 async function warnOfLosses(

@@ -299,7 +299,8 @@ export async function joinSeries(repository: Repository, plan: SeriesPlan): Prom
     open(free),
   );
   const { series } = choice;
-  const last = choice.last && counts(choice.last.listed) ? choice.last : undefined;
+  // A wrong date spoils nothing of what a snapshot says about the mounts and files to expect.
+  const last = choice.last?.listed.confirmed ? choice.last : undefined;
   explain(plan, owner, { series, last }, counted);
 
   // Each backup hands on what is known of an earlier release's snapshots, so they are read once.

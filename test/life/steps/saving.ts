@@ -44,7 +44,7 @@ async function save(world, user, { holdings = world.main, source, group, by, obj
   const series = `${user.name}'s ${source} ${by}`;
   const mounted = !user.unmounted.has(source);
   const made = {
-    ...{ user, source, group, series, mounted, order: ++world.backups, tree: user.savable(source) },
+    ...{ user, source, group, by, series, mounted, order: ++world.backups, tree: user.savable(source) },
     ...{ time: world.time, misdated: Boolean(world.luck.clock) },
   };
   const wasMounted = holdings.wholeOf(series).find(({ reported }) => reported)?.mounted;
@@ -71,7 +71,8 @@ async function save(world, user, { holdings = world.main, source, group, by, obj
 }
 
 export async function backUp(world, user, { source, ref, toReplica }) {
-  const holdings = toReplica && world.replica.isCurrent ? world.replica : world.main;
+  // Only the repository that a backup goes to can show that its clock is wrong, so a replica gets a right one.
+  const holdings = toReplica && world.replica.isCurrent && !world.luck.clock ? world.replica : world.main;
   // Everyone's disks go in one group, where only their paths tell them apart.
   const group = source === 'home' ? `host/${user.host}` : 'host/nas';
   await save(world, user, { holdings, source, group, by: 'by hand' }, [
@@ -85,13 +86,13 @@ export async function backUp(world, user, { source, ref, toReplica }) {
 async function runJob(world, user) {
   if (!user.job) return;
   const { main } = world;
-  const { source, series, rules } = user.job;
-  const stored = main.seriesRules.get(series) ?? [undefined];
+  const { source, rules } = user.job;
+  const stored = main.jobRules.get(user) ?? [undefined];
   // A run that shortens a rule leaves the pruning to a later one, so the stored rule decides.
   const objection = (snapshot) => main.reasonToKeep(snapshot, main.rulesFor(snapshot));
   const group = `host/${user.host}`;
   const { status } = await save(world, user, { source, group, by: 'by a job', objection }, ['run']);
-  main.seriesRules.set(series, status === 0 ? rules : [...new Set([...stored, ...rules])]);
+  main.jobRules.set(user, status === 0 ? rules : [...new Set([...stored, ...rules])]);
   world.count('jobs');
 }
 
@@ -111,12 +112,11 @@ async function setUp(world, user, { source, keep }) {
     ...['setup', '--source', `${user.folder}/${source}`, '--to', 'default', ...flags],
     ...['--no-save-key', '--no-timer', '--no-backup'],
   );
-  const series = `${user.name}'s ${source} by a job`;
   const wider = main.groupRules.get(`host/${user.host}`) ?? main.defaultRule;
-  const stored = main.seriesRules.get(series) ?? [undefined];
+  const stored = main.jobRules.get(user) ?? [undefined];
   // With no --keep, a stored rule stays: as it is, or copied into the job.
   const kept = stored.flatMap((rule) => (rule ? [rule] : wider ? [undefined, wider] : [USUAL_RULE]));
-  user.job = { source, series, rules: keep ? [keep] : kept };
+  user.job = { source, rules: keep ? [keep] : kept };
   await runJob(world, user);
 }
 

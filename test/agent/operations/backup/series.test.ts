@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { afterEach, describe, expect, it, vi } from 'vitest';
+import { backup } from '../../../../agent/operations/backup/backup.js';
 import { withoutDates } from '../../../../agent/operations/backup/owner.js';
 import { folderMemory } from '../../../../agent/repository/open/memory.js';
 import { SnapshotWriter } from '../../../../agent/repository/write/snapshot-writer.js';
@@ -184,6 +185,18 @@ describe('"latest"', () => {
     await expect(resolveName(newcomer.own, `latest::${site.top}/www/x`)).resolves.toMatchObject({
       listed: { id: own },
     });
+  });
+
+  it('is not a snapshot that a wrong clock dated years ahead in another group', async () => {
+    const site = await setUp('a');
+    const { own, job, latest } = installation(site);
+    vi.useFakeTimers({ toFake: ['Date'], now: Date.now() + 5000 * DAY });
+    await backup(own, { sources: [`${site.top}/a`], group: 'vm/1', threads: 0 });
+    const folder = `${site.repository.store.url}/snapshots/vm/1`;
+    for (const name of fs.readdirSync(folder)) fs.utimesSync(`${folder}/${name}`, new Date(), new Date());
+    vi.useRealTimers();
+    const id = await job('a');
+    expect(await latest()).toBe(id);
   });
 
   it.each([5000, -5000])('is the real newest, and stays, when a clock was %i days off', async (days) => {
