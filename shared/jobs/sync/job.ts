@@ -5,7 +5,7 @@ import type { Pending } from '../../catalog/commit.js';
 import { type KeylessRepository, readConfig } from '../../catalog/config.js';
 import { clearDamage, listDamage, recordDamage } from '../../catalog/damage.js';
 import { discardSnapshot } from '../../catalog/discard.js';
-import { callRoll, lossOf, takeCensus } from '../../catalog/losses.js';
+import { callRoll, lookFor, lossOf, takeCensus } from '../../catalog/losses.js';
 import type { Slice } from '../../catalog/slices.js';
 import {
   type ListedSnapshot,
@@ -15,7 +15,7 @@ import {
 } from '../../catalog/snapshots.js';
 import { DamageError, LarderError, unlessDenied } from '../../errors.js';
 import { shortId } from '../../format/census.js';
-import { encodeMarker, protectionKeys } from '../../format/marker.js';
+import { encodeMarker } from '../../format/marker.js';
 import { encodeSnapshotCopy, manifestSpareKey } from '../../format/snapshot-copy.js';
 import { formatGroup, formatSnapshotName } from '../../format/snapshot-name.js';
 import { isObjectFault, orFault } from '../../catalog/headers.js';
@@ -27,7 +27,7 @@ import { saveManifestBatches } from '../mark.js';
 import { addSpare, lackingSpares, SPARING_BYTES } from '../verify/mend.js';
 import { type Choice, choose } from './choose.js';
 import { prefixesOf } from './filter.js';
-import { carryMarks, writeSynced } from './marks.js';
+import { carryMarks, endSyncedProtection, writeSynced } from './marks.js';
 import { findReplica, prepareReplica, refuseIfVanished, rememberReplica } from './replica.js';
 import { addPrints, fingerprintOfAll } from './survey.js';
 import { clearMended, confirm, deliver, type Failed, type Transfer } from './transfer.js';
@@ -193,7 +193,7 @@ async function reportDamage(
 async function mirror(
   run: Run,
   chosen: Saved<Choice>,
-  failed: readonly Item[],
+  lacking: readonly Item[],
   dryRun: boolean,
 ): Promise<ListedSnapshot[]> {
   const batches = await run.step('choose what to delete', async (step) => {
@@ -204,9 +204,9 @@ async function mirror(
         problems.push('The source has no complete snapshot at all, so nothing was deleted.');
       return [];
     }
-    if (!dryRun && unprotected.length > 0) await step.store.delete(unprotected.flatMap(protectionKeys));
+    if (!dryRun) await endSyncedProtection(step.store, unprotected);
     // An old snapshot goes only once whatever took its place has arrived whole.
-    const behind = new Set(failed.map(formatGroup));
+    const behind = new Set(lacking.map(formatGroup));
     for (const group of new Set(removed.map(formatGroup)))
       if (behind.has(group))
         problems.push(`Nothing was deleted from ${group}, as the replica still lacks some of its snapshots.`);
@@ -288,12 +288,23 @@ async function sync(
     await carryMarks(store, (await load(chosen)).offered);
   });
   const { confirmed, failed } = await confirm(run, transfer, delivery);
+  const unsound = failed.map(({ item }) => item);
   await clearMended(run, transfer, delivery.had, delivery.proof.held);
 
-  const isSound = await run.step('record', async (step) => {
+  const { isSound, leftOut } = await run.step('record', async (step) => {
     await readConfig(step.store, true);
     const choice = await step.load(chosen);
     await reportDamage(source, step, choice, delivery.faults, failed);
+    // These went from the source before they could be copied. Only a removal explains that.
+    const settled = new Set([...confirmed, ...unsound].map(({ key }) => key));
+    const leftOut = choice.missing.filter(({ key }) => !settled.has(key));
+    const { lost: vanished } = await lookFor(
+      source.store,
+      leftOut.map(({ key }) => key),
+      () => true,
+    );
+    for (const lost of vanished)
+      addFault(step.tally, new DamageError(`In the source: ${lossOf(lost).message}`));
     const roll = await callRoll(step);
     for (const lost of roll.lost)
       addFault(step.tally, new DamageError(`In the replica: ${lossOf(lost).message}`));
@@ -312,10 +323,9 @@ async function sync(
         ? { snapshots: held.filter((id) => whole.has(id)), fingerprint: delivery.proof.fingerprint }
         : undefined,
     });
-    return roll.lost.length === 0;
+    return { isSound: vanished.length + roll.lost.length === 0, leftOut };
   });
-  const unsound = failed.map(({ item }) => item);
-  const deleted = options.delete && isSound ? await mirror(run, chosen, unsound, false) : [];
+  const deleted = options.delete && isSound ? await mirror(run, chosen, [...unsound, ...leftOut], false) : [];
   return conclude(run, false, { copied: confirmed, deleted, failed: unsound });
 }
 

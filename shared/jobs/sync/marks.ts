@@ -56,6 +56,13 @@ export async function isProtectedOnlyBySync(store: Store, id: SnapshotId): Promi
   );
 }
 
+/** Looks at each one's marks again, since a person may have protected it here while the sync was copying. */
+export async function endSyncedProtection(replica: Store, ids: readonly SnapshotId[]): Promise<void> {
+  await mapParallel(ids, 8, async (id) => {
+    if (await isProtectedOnlyBySync(replica, id)) await replica.delete(protectionKeys(id));
+  });
+}
+
 export interface Standing extends Pick<ListedSnapshot, 'id' | 'key'> {
   /** When it first reached any store. */
   uploaded: number;

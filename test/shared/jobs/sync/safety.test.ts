@@ -13,7 +13,7 @@ import { DAY } from '../../../../shared/retention/margins.js';
 import { changePolicy } from '../../../../shared/retention/policy.js';
 import { FaultStore } from '../../../support/fault-store.js';
 import { MemoryStore } from '../../../support/memory-store.js';
-import { world } from '../world.js';
+import { isRequest, world } from '../world.js';
 import { pair } from './setup.js';
 
 let places = 0;
@@ -108,6 +108,42 @@ describe('upload times', () => {
 });
 
 describe('sync --delete', () => {
+  /** A mirror, which has made its choice when `meanwhile` happens. */
+  function mirrorDuring({ sync, source, replica }, meanwhile) {
+    const store = new FaultStore(replica.store).at(isRequest('list', 'keys/'), { before: meanwhile });
+    return sync({ delete: true }, source, { ...replica, store });
+  }
+
+  it.each([
+    ['pruned', 'ok'],
+    ['lost', 'damaged'],
+  ])('keeps the last snapshot if the next is %s before it is copied', async (how, status) => {
+    const sides = twoSides();
+    const { w, source, replica, sync, prune } = sides;
+    const old = await w.snapshot();
+    await sync();
+    const next = await w.snapshot();
+    await prune({ last: 1 }, source);
+    const report = await mirrorDuring(sides, async () => {
+      if (how === 'lost') return lose(source, 'snapshots/', next.id);
+      await w.snapshot();
+      await prune({ last: 1 }, source);
+    });
+    expect([report.status, await ids(replica)]).toEqual([status, [old.id]]);
+  });
+
+  it('keeps a snapshot that a person protects in the replica while it runs', async () => {
+    const sides = twoSides();
+    const { w, source, replica, sync } = sides;
+    const [old, kept] = [await w.snapshot(), await w.snapshot()];
+    await protectSnapshot(source, old.id);
+    await sync();
+    await unprotectSnapshot(source, old.id);
+    await removeSnapshot(source, old.id);
+    await mirrorDuring(sides, () => protectSnapshot(replica, old.id));
+    expect(await ids(replica)).toEqual([old.id, kept.id]);
+  });
+
   it('takes no snapshot that was made in the replica, even once the source has had it and removed it', async () => {
     const { w, source, replica, sync } = twoSides();
     const [old, kept] = [await w.snapshot(), await w.snapshot()];
