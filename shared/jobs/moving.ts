@@ -1,5 +1,6 @@
 // What the jobs that move frames between bundles have in common.
 import type { BundleWriter } from '../catalog/bundle-writer.js';
+import { recordDamage } from '../catalog/damage.js';
 import { SpareReader } from '../catalog/spare-reader.js';
 import type { BundleHeader, BundleName, FrameRecord } from '../format/bundle.js';
 import { asBuffer } from '../format/bytes.js';
@@ -25,6 +26,12 @@ export function versionOf(frame: FrameRecord): string {
 /** There is no way back: a notice is never withdrawn. */
 export async function condemn(store: Store, bundle: BundleName, reason: string): Promise<void> {
   await store.put(noticeKey(bundle.id), encodeNotice(bundle, reason), { ifAbsent: true });
+}
+
+/** The record comes first: without it, a later audit would read only the header, and take the frames for sound. */
+export async function condemnDamaged(store: Store, bundle: BundleName): Promise<void> {
+  await recordDamage({ store }, [{ bundle: bundle.id }]);
+  await condemn(store, bundle, 'damaged');
 }
 
 /** For copying frames out of a bundle, which mends whatever damage is read through. */

@@ -7,6 +7,8 @@ import type { Store } from '../store/store.js';
 import { countersSchema } from './counters.js';
 
 export const REPORTS_PREFIX = 'reports/';
+/** The jobs that look at all the damage on record. */
+export const AUDITS = ['verify', 'check'];
 const MAX_PROBLEMS = 50;
 const MAX_PROBLEM_LENGTH = 600;
 

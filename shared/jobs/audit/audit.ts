@@ -7,12 +7,13 @@ import type { Gap } from '../../catalog/gaps.js';
 import { blankFinding, callRoll, lossFindings, type RollCall } from '../../catalog/losses.js';
 import { UnsupportedError, unlessDenied } from '../../errors.js';
 import { bundleKey, describeBundle, spareKey } from '../../format/bundle.js';
-import { type Damage, damageName, objectDamage } from '../../format/damage.js';
+import { type Damage, DAMAGE_PREFIX, damageName, objectDamage } from '../../format/damage.js';
 import type { BundleId } from '../../format/ids.js';
 import { noticeKey } from '../../format/marker.js';
 import { snapshotPrefix } from '../../format/snapshot-name.js';
 import { mapParallel } from '../../parallel.js';
 import type { Store } from '../../store/store.js';
+import { AUDITS, REPORTS_PREFIX } from '../report.js';
 import { DEPTH, type KindName, KINDS, type ObjectKind, type Subject } from './kinds.js';
 
 export interface AuditScope {
@@ -151,9 +152,16 @@ export async function examineObjects(
   };
 }
 
-/** Nothing if the bundle is gone, or is condemned: then it has been dealt with, and only waits for vacuum. */
+/** Whether a verify or a check has ended since this record was stored, and so has named the snapshots that it affects. */
+async function isAudited(store: Store, damage: Damage): Promise<boolean> {
+  const record = await store.head(DAMAGE_PREFIX + damageName(damage));
+  const reports = await mapParallel(AUDITS, 2, (job) => store.head(REPORTS_PREFIX + job));
+  return !record || reports.some((report) => report && report.modified >= record.modified);
+}
+
+/** Nothing if the bundle is gone, or is condemned and audited: then it has been dealt with, and only waits for vacuum. */
 async function recordedBundle(store: Store, id: BundleId): Promise<Finding[]> {
-  if (await store.head(noticeKey(id))) return [];
+  if ((await store.head(noticeKey(id))) && (await isAudited(store, { bundle: id }))) return [];
   const [data, meta] = [{ id, kind: 'data' } as const, { id, kind: 'meta' } as const];
   for (const key of [bundleKey(data), bundleKey(meta), spareKey(meta)])
     if (await store.head(key))

@@ -49,7 +49,8 @@ async function readOwn(store: Store, bundle: BundleToRead, reading: FrameReading
   const header = await readHeader(store, bundle);
   const { frames, size } = header.table;
   const bad = new Set(frames.filter(({ offset, length }) => offset + length > bundle.size));
-  const wanted = frames.filter((frame) => reading.isWanted(frame));
+  // Whatever changed a bundle's length may have spoilt any frame.
+  const wanted = frames.filter((frame) => size !== bundle.size || reading.isWanted(frame));
   for await (const { record, frame } of fetchFrames(store, header, wanted, reading.maxSpan)) {
     if (frame) await reading.visit?.(header, record, frame);
     else bad.add(record);

@@ -6,11 +6,10 @@ import { RETENTION_KEY } from '../../catalog/spare-objects.js';
 import { readPolicy } from '../../retention/policy.js';
 import type { Store } from '../../store/store.js';
 import { readApplied } from '../prune/applied.js';
-import { readReport, type Report, REPORTS_PREFIX } from '../report.js';
+import { AUDITS, readReport, type Report, REPORTS_PREFIX } from '../report.js';
 import { ago, type StatusProblem } from './problem.js';
 
 const JOB_NAMES = ['prune', 'vacuum', 'reindex', 'verify', 'sync', 'lock', 'drill'] as const;
-const AUDITS = ['verify', 'check'];
 const SCHEDULE_IT = 'Run "larder maintain --force", and see that something runs it every day.';
 
 /** `stored` is by the store's clock. */

@@ -25,7 +25,7 @@ import { mapParallel } from '../../parallel.js';
 import type { Store } from '../../store/store.js';
 import type { Step } from '../engine.js';
 import { addCounters, type Tally, reportFindings } from '../tally.js';
-import { type BundleRef, condemn, copyFrames, refOf, versionOf } from '../moving.js';
+import { type BundleRef, condemnDamaged, copyFrames, refOf, versionOf } from '../moving.js';
 import { DAMAGE_PREFIX, damageName } from '../../format/damage.js';
 
 const MAX_ROUNDS = 4;
@@ -105,6 +105,7 @@ class Sweep {
     }
     if (toCopy.length === 0) return 'deletable';
     if ((await copyFrames(this.reader, header, toCopy, this.writer)).length === 0) return 'copied';
+    await recordDamage({ store: this.store }, [{ bundle: bundle.id }]);
     this.tally.problems.push(
       `${describeBundle(bundle)} stays, as a frame in it is damaged and still pinned. "larder verify" names the snapshots.`,
     );
@@ -150,8 +151,7 @@ class Sweep {
     this.rejected.add(holder.id);
     if (!(fault instanceof DamageError)) return;
     // Left alone, it would pass for the holder of these frames again, and the good copy for the spare.
-    await condemn(this.store, holder, 'damaged');
-    await recordDamage({ store: this.store }, [{ bundle: holder.id }]);
+    await condemnDamaged(this.store, holder);
     reportFindings(this.tally, [bundleFinding(bundleKey(holder), `${fault.message} It is now condemned.`)]);
     addCounters(this.tally, { bundlesCondemned: 1, bundlesPending: 1, bytesPending: holder.size });
   }

@@ -1,10 +1,11 @@
-// Removes what deleted bundles leave behind: their notices, and parity.
+// Removes what deleted bundles leave behind: their notices, their parity and the records of their damage.
 //
 // A notice goes 30 days after its bundle. Each vacuum notes the notices whose bundles it is the first to find
 // gone, in one object a slice, whose own age, by the store's clock, then says how long that has been. Losing such a
 // note only starts the wait again.
 import * as v from 'valibot';
 import { type BundleListing, listBundles } from '../../catalog/bundles.js';
+import { clearDamage } from '../../catalog/damage.js';
 import { isObjectFault, orFault } from '../../catalog/headers.js';
 import { overlaps, type Slice, sliceName } from '../../catalog/slices.js';
 import { bundleKey } from '../../format/bundle.js';
@@ -33,6 +34,12 @@ export async function tidy(run: Run, slices: readonly Slice[], times: Times): Pr
     const notes = await listNotes(step.store, slice);
     const listing = await listBundles(step.store, slice);
     await dropStrayParity(step.store, listing, times);
+    const { bundles, condemned, damage } = listing;
+    const deleted = [...damage.bundles].filter((id) => condemned.has(id) && !bundles.has(id));
+    await clearDamage(
+      step,
+      deleted.map((bundle) => ({ bundle })),
+    );
     return dropSpentNotices(step, slice, { notes, listing }, times);
   });
   // Only now, since a note from a run with fewer slices serves several of this one's.

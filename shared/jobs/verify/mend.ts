@@ -22,7 +22,7 @@ import type { Condition } from '../audit/bundles.js';
 import { chooseTurn, type Ledger } from '../audit/ledger.js';
 import type { Step } from '../engine.js';
 import { addCounters } from '../tally.js';
-import { type BundleRef, condemn, copyFrames } from '../moving.js';
+import { type BundleRef, condemnDamaged, copyFrames } from '../moving.js';
 
 /** How much one run reads to give bundles the spares they lack, unless it has a budget. */
 export const SPARING_BYTES = 4 * 1024 ** 3;
@@ -121,6 +121,6 @@ export async function rescue({ store, config, tally }: Step, bundle: BundleRef):
       await writer.settle();
     }
   }
-  await condemn(store, bundle, 'damaged');
+  await condemnDamaged(store, bundle);
   addCounters(tally, { bundlesCondemned: 1 });
 }

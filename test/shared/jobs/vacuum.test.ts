@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { FramesGoneError } from '../../../shared/catalog/commit.js';
 import { removeSnapshot } from '../../../shared/catalog/manage.js';
+import { readKnownFindings } from '../../../shared/jobs/audit/audit.js';
 import { cachingMountOf } from '../../../shared/jobs/vacuum/mounts.js';
 import { DAY, HOUR, isRequest, newFrames, world } from './world.js';
 
@@ -162,6 +163,46 @@ describe('time', () => {
       undefined,
       undefined,
     ]);
+  });
+});
+
+describe('a pinned frame that is found to be damaged', () => {
+  const alarms = async ({ bucket, now }) =>
+    (await readKnownFindings(bucket, { now: now() })).flatMap(({ kind }) => (kind === 'object' ? [] : kind));
+
+  it('stays an alarm through later vacuums, until an audit has named the snapshots', async () => {
+    const { w, bundle, snapshot } = await sparse();
+    w.flip(bundle.key, bundle.frames[0].offset);
+    expect((await w.vacuum()).status).toBe('damaged');
+    await w.vacuum();
+    expect(await alarms(w)).toEqual(['bundle']);
+    await w.verify();
+    expect(await alarms(w)).toEqual(['data']);
+    await removeSnapshot(w.bucket, snapshot.id);
+    expect(await alarms(w)).toEqual([]);
+  });
+
+  it('is recorded even if its bundle was condemned before', async () => {
+    const { w, bundle } = await sparse();
+    await w.memory.put(`condemned/${bundle.id}`, Buffer.alloc(0));
+    w.flip(bundle.key, bundle.frames[0].offset);
+    await w.vacuum();
+    expect((await w.verify()).report.status).toBe('damaged');
+  });
+
+  it('is on record before verify condemns its bundle', async () => {
+    const { w, bundle } = await sparse();
+    w.flip(bundle.key, bundle.frames[0].offset);
+    w.store.at(isRequest('put', 'condemned/'), { loseReply: true });
+    await expect(w.verify({ full: true, force: true })).rejects.toThrow();
+    expect((await w.verify()).report.status).toBe('damaged');
+  });
+
+  it('is not missed by a verify that has only seen its bundle to be too short', async () => {
+    const { w, bundle } = await sparse();
+    w.flip(bundle.key, bundle.frames[0].offset);
+    await w.memory.put(bundle.key, (await w.memory.get(bundle.key)).subarray(0, -1));
+    expect((await w.verify({ force: true })).report.status).toBe('damaged');
   });
 });
 
