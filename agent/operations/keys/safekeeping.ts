@@ -15,6 +15,7 @@ import { noteOfKey, readKeyNotes } from '../../repository/open/key-notes.js';
 import { loadKey, writeCopy } from '../../repository/open/keyring.js';
 import type { Connection } from '../../repository/open/open.js';
 import { listProfiles } from '../../repository/open/profiles.js';
+import { requireConfirmed } from '../../repository/open/trust.js';
 import { fromText } from '../../system/fs/byte-path.js';
 import { attempt } from '../../system/fs/input.js';
 import { mountTable } from '../../system/fs/mount-table.js';
@@ -110,7 +111,11 @@ export async function keyProblems(connection: Connection): Promise<StatusProblem
 /** Throws if a new key pair would be on this machine alone, with only the copy that `saveKey` asks for. */
 export async function checkNewPair(connection: Connection, saveKey: SaveKey | undefined): Promise<void> {
   const { home, config, location } = connection;
-  if (typeof saveKey === 'string') checkKeyPlace(location.url, saveKey);
+  if (typeof saveKey === 'string') {
+    // A key file vouches for the repository to every machine that imports with it.
+    requireConfirmed(home, config, location.url);
+    checkKeyPlace(location.url, saveKey);
+  }
   if (config.recipients.length > 0 || saveKey === false) return;
   const isSafe = saveKey ? !staysOnMachine(home, saveKey) : readKeyNotes(home, config.repository).needsNoCopy;
   if (isSafe || !(await outlivesMachine(connection))) return;

@@ -39,6 +39,9 @@ test('after an import by master key, nothing is backed up or exported until the 
   expect(await fresh.import(owner.url, { masterKey: pem })).toMatchObject({ confirmed: false });
   fs.rmSync(`${fresh.home}/profiles`, { recursive: true });
   defaults.repo = owner.url;
+  await expect(fresh.change((holder) => rotateKey(holder, fresh.path('stick')))).rejects.toThrow(
+    '--key-fingerprint',
+  );
   const passwd = () => fresh.connected((it) => changePassphrase(it, { passphrase: PASSPHRASE }, {}));
   for (const use of [
     passwd,
