@@ -89,13 +89,17 @@ describe.runIf(FULL)('with the longest names, keys, and several grants each', ()
     ]);
     const who = (...use) => stack.functions.filter((it) => mayUse(it, ...use)).map(({ name }) => name);
     expect(who('Decrypt', 'main')).toHaveLength(stack.functions.length);
-    expect(who('GenerateDataKey', 'main')).toEqual(['prune', 'vacuum', 'reindex', 'verify', 'lock']);
-    expect(who('GenerateDataKey', 'copy')).toEqual([
-      'sync',
-      'replica vacuum',
-      'replica reindex',
-      'replica verify',
+    // These share one role, and sync writes a note of the replica in the source.
+    const replicating = ['sync', 'replica vacuum', 'replica reindex', 'replica verify'];
+    expect(who('GenerateDataKey', 'main')).toEqual([
+      'prune',
+      'vacuum',
+      'reindex',
+      'verify',
+      'lock',
+      ...replicating,
     ]);
+    expect(who('GenerateDataKey', 'copy')).toEqual(replicating);
   });
 });
 
@@ -129,7 +133,8 @@ it.runIf(FULL)('an existing bucket may be elsewhere and cold, and settings may b
   expect(functions[0].MemorySize).toBe('Memory');
   expect(variables('prune')).toMatchObject([{ LARDER_REPO: 's3://old', LARDER_REPO_REGION: 'eu-west-1' }]);
   expect(output('InitCommand')).toBe('larder init s3://old --region eu-west-1');
-  expect(JSON.stringify(machines.Maintain.definition)).not.toContain('budget');
+  // With `indexed`, the budget is spent only on bundles that are not cold yet.
+  expect(JSON.stringify(machines.Maintain.definition)).toContain('"indexed":true,"budget"');
   const secrets = ['larder-backup', `${SECRET}-AbC123`];
   expect(variables('sync').map((it) => it.LARDER_REPLICA_SECRET)).toEqual(secrets);
   expect(variables('replica verify')).toMatchObject(
