@@ -79,7 +79,9 @@ export function fingerprintOfAll({ bundles, damage }: BundleListing): number {
 
 function isReadable({ bundles, damage }: BundleListing, { id, size }: BundleTable): boolean {
   const bundle = bundles.get(id)!;
-  return bundle.spareSize !== undefined || (bundle.size === size && !damage.bundles.has(id));
+  // A spare cannot make up for more bytes than it has.
+  if (bundle.spareSize !== undefined) return bundle.size + bundle.spareSize >= size;
+  return bundle.size === size && !damage.bundles.has(id);
 }
 
 export function survey(run: Run, { slices, wanted, counts, terms }: Question): Promise<Survey> {

@@ -13,7 +13,7 @@ import { DAY } from '../../../../shared/retention/margins.js';
 import { changePolicy } from '../../../../shared/retention/policy.js';
 import { FaultStore } from '../../../support/fault-store.js';
 import { MemoryStore } from '../../../support/memory-store.js';
-import { isRequest, world } from '../world.js';
+import { isRequest, newFrames, world } from '../world.js';
 import { pair } from './setup.js';
 
 let places = 0;
@@ -248,6 +248,20 @@ describe('a sync', () => {
 });
 
 describe('a replica', () => {
+  it('is an alarm if a bundle is cut short by more than its parity, and the source lacks it', async () => {
+    const { w, source, replica, sync } = twoSides();
+    replica.config = { ...replica.config, parity: 5 };
+    const frames = newFrames(20, 5000);
+    await w.bundle(frames);
+    await w.snapshot(frames);
+    await sync();
+    expect(await keysOf(replica, 'bundles/parity/')).toHaveLength(1);
+    const [key] = await keysOf(replica, 'bundles/data/');
+    await replica.store.put(key, (await replica.store.get(key)).subarray(0, 50_000));
+    await lose(source, 'bundles/data/');
+    expect((await sync()).status).toBe('damaged');
+  });
+
   it('lets go of an original that was revised twice between syncs', async () => {
     const { repository, memory, save, sync } = await pair();
     const replica = { store: memory, config: repository.config };
