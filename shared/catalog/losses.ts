@@ -108,12 +108,6 @@ export async function lookFor(
   return { lost: lost.filter(({ id }) => !removed.has(shortId(id))), back };
 }
 
-/** As `lookFor`, for a caller that does not look again, and to which one that is back is therefore still missing. */
-export async function unexplained(...search: Parameters<typeof lookFor>): Promise<LostSnapshot[]> {
-  const { lost, back } = await lookFor(...search);
-  return [...lost, ...back];
-}
-
 /** Those of these manifest keys under `prefix` that a listing of it does not show. */
 export function unlisted(keys: readonly string[], { snapshots }: SnapshotListing, prefix: string): string[] {
   const listed = new Set(snapshots.map(({ key }) => key));

@@ -60,6 +60,16 @@ export class FrameSet {
     return shared;
   }
 
+  static union(...sets: FrameSet[]): FrameSet {
+    const all = new FrameSet();
+    for (const set of sets) all.addAll(set);
+    return all;
+  }
+
+  intersection(other: FrameSet): FrameSet {
+    return this.without(this.without(other));
+  }
+
   without(other: FrameSet): FrameSet {
     const rest = new FrameSet();
     for (const [origin, ours] of this.bitmaps) {

@@ -19,7 +19,7 @@ export function refOf({ id, kind, size }: BundleRef): BundleRef {
 }
 
 /** Names one account of a frame. Two tables may give the same identity different digests. */
-export function versionOf(frame: FrameRecord): string {
+export function versionOf(frame: Pick<FrameRecord, 'origin' | 'ordinal' | 'digest'>): string {
   return `${frameName(frame)} ${asBuffer(frame.digest).toString('hex')}`;
 }
 

@@ -1,6 +1,6 @@
 import { describeFinding, type Finding, firstOfEachRemedy } from '../catalog/finding.js';
 import { DamageError, type LarderError } from '../errors.js';
-import type { ByteRange, Store } from '../store/store.js';
+import { type Store, withReads } from '../store/store.js';
 import type { Report } from './report.js';
 import type { Counters } from './counters.js';
 
@@ -39,18 +39,10 @@ export function reportFindings(total: Tally, found: readonly Finding[]): void {
 
 /** The same store, adding what it downloads to `bytesDownloaded`. */
 export function metered(store: Store, tally: Tally): Store {
-  return {
-    url: store.url,
-    versions: store.versions,
-    async get(key: string, range?: ByteRange) {
-      const bytes = await store.get(key, range);
-      addCounters(tally, { bytesDownloaded: bytes.length });
-      return bytes;
-    },
-    put: store.put.bind(store),
-    head: store.head.bind(store),
-    list: store.list.bind(store),
-    delete: store.delete.bind(store),
-    close: store.close.bind(store),
+  const get: Store['get'] = async (key, range) => {
+    const bytes = await store.get(key, range);
+    addCounters(tally, { bytesDownloaded: bytes.length });
+    return bytes;
   };
+  return { ...withReads(store, { get }), versions: store.versions };
 }

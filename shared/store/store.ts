@@ -84,3 +84,17 @@ export interface StoreOptions {
   downloadLimit?: number;
   signal?: AbortSignal;
 }
+
+/** The same store, with some of its reads answered from elsewhere. */
+export function withReads(store: Store, reads: Partial<Pick<Store, 'get' | 'list'>>): Store {
+  return {
+    url: store.url,
+    put: (...args) => store.put(...args),
+    get: (...args) => store.get(...args),
+    head: (key) => store.head(key),
+    list: (prefix) => store.list(prefix),
+    delete: (keys) => store.delete(keys),
+    close() {},
+    ...reads,
+  };
+}

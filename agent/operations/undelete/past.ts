@@ -7,7 +7,7 @@ import type { Config } from '../../../shared/format/config.js';
 import { DAMAGE_PREFIX } from '../../../shared/format/damage.js';
 import { NOTICES_PREFIX, parseNoticeKey } from '../../../shared/format/marker.js';
 import { mapParallel } from '../../../shared/parallel.js';
-import type { ObjectInfo, Store } from '../../../shared/store/store.js';
+import { type ObjectInfo, type Store, withReads } from '../../../shared/store/store.js';
 import type { ObjectVersion, Versioning } from '../../../shared/store/versions.js';
 import { type Lineage, readLineage } from './configs.js';
 import { type Histories, historiesOf, type KeyHistory } from './history.js';
@@ -19,20 +19,6 @@ export const NO_RIGHTS =
 /** Whether a key is a bundle's, its spare's or its notice's. */
 function isSliced(key: string): boolean {
   return Boolean(parseBundleKey(key) ?? parseSpareKey(key) ?? parseNoticeKey(key));
-}
-
-/** The same store, with some of its reads answered from elsewhere. */
-export function withReads(store: Store, reads: Partial<Pick<Store, 'get' | 'list'>>): Store {
-  return {
-    url: store.url,
-    put: (...args) => store.put(...args),
-    get: (...args) => store.get(...args),
-    head: (key) => store.head(key),
-    list: (prefix) => store.list(prefix),
-    delete: (keys) => store.delete(keys),
-    close() {},
-    ...reads,
-  };
 }
 
 async function currentConfig(store: Store, versioning?: Versioning): Promise<Config> {

@@ -15,9 +15,10 @@ import {
   parseManifestKey,
   type SnapshotName,
 } from '../../../shared/format/snapshot-name.js';
+import { withReads } from '../../../shared/store/store.js';
 import type { TimeSpan } from '../../../shared/typed-time.js';
 import { writeAt } from './history.js';
-import { type Past, withReads } from './past.js';
+import type { Past } from './past.js';
 
 /** What listings say of a snapshot. */
 interface Trace extends SnapshotName {

@@ -6,10 +6,10 @@ import { isObjectFault, orFault } from '../../catalog/headers.js';
 import {
   callRoll,
   isBlank,
+  lookFor,
   lossOf,
   type LostSnapshot,
   type RollCall,
-  unexplained,
 } from '../../catalog/losses.js';
 import { listRemovals } from '../../catalog/removals.js';
 import { currentSnapshots, type ListedSnapshot, listMarks, readManifest } from '../../catalog/snapshots.js';
@@ -102,7 +102,7 @@ async function expiredOf(
 const tagOf = ({ url }: Store): string => sha256(url).toString('hex', 0, 8);
 
 /** Those of a replica's snapshots that this store had at the `last` sync from it, and has lost without knowing. */
-function vanishedFrom(
+async function vanishedFrom(
   store: Store,
   roll: RollCall,
   held: readonly ListedSnapshot[],
@@ -111,7 +111,9 @@ function vanishedFrom(
   const had = new Set(last?.source === undefined || last.source === tagOf(store) ? last?.snapshots : []);
   const known = new Set([...roll.snapshots, ...roll.lost].map(({ id }) => id));
   const suspects = held.filter(({ id }) => had.has(shortId(id)) && !known.has(id)).map(({ key }) => key);
-  return unexplained(store, suspects, () => true);
+  const { lost, back } = await lookFor(store, suspects, () => true);
+  // This run does not look again, so one that has just come back is still missing to it.
+  return [...lost, ...back];
 }
 
 /** What the source has lost, by its own account or the replica's, and the replica's record brought up to date. */

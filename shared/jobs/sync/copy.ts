@@ -12,9 +12,10 @@ import type { BundleName, BundleTable, FrameRecord } from '../../format/bundle.j
 import type { FrameKind, SealedFrame } from '../../format/frame.js';
 import { FrameRuns } from '../../format/frame-runs.js';
 import { FrameSet } from '../../format/frame-set.js';
-import { type BundleId, frameName } from '../../format/ids.js';
+import type { BundleId } from '../../format/ids.js';
 import { mapParallel } from '../../parallel.js';
 import { type Run, saveBatches, type Step } from '../engine.js';
+import { versionOf } from '../moving.js';
 import { addCounters } from '../tally.js';
 import { addPrints, fingerprintOf } from './survey.js';
 
@@ -133,7 +134,7 @@ async function copyBatch(
     await mapParallel(donors, Math.min(8, Math.ceil(DOWNLOAD_WINDOW / config.bundleSize)), async (donor) => {
       // All at once, so that frames which were neighbours stay so and restore in few requests.
       for (const frame of await reader.frames(donor, order)) {
-        const version = `${donor.kind} ${frameName(frame)} ${Buffer.from(frame.digest).toString('hex')}`;
+        const version = `${donor.kind} ${versionOf(frame)}`;
         if (versions.has(version)) continue;
         versions.add(version);
         runs.add(frame);
@@ -153,7 +154,7 @@ export function nothingCopied(): Copied {
 }
 
 /** Copies every sound version of the wanted frames into the run's own store. */
-export async function copyFrames(run: Run, order: Order): Promise<Copied> {
+export async function copyWanted(run: Run, order: Order): Promise<Copied> {
   const plans = await run.map('find data', order.slices, async (step, slice) => {
     const { donors, ...trouble } = await findDonors(order, slice);
     return { ...trouble, batches: await saveBatches(step, donors, ({ size }) => size) };

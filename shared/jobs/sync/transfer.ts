@@ -12,7 +12,7 @@ import { FrameSet } from '../../format/frame-set.js';
 import { mapParallel } from '../../parallel.js';
 import type { Run, Saved, Step } from '../engine.js';
 import { addCounters } from '../tally.js';
-import { copyFrames, nothingCopied, type Order } from './copy.js';
+import { copyWanted, nothingCopied, type Order } from './copy.js';
 import { addPrints, compare, printerOf, survey, type Survey } from './survey.js';
 
 /** One round is enough, unless there is damage or a forgery, or a vacuum gets in the way. */
@@ -56,14 +56,7 @@ export interface Delivery<Item> extends Gathered {
   failed: Failed<Item>[];
 }
 
-function union(...sets: FrameSet[]): FrameSet {
-  const all = new FrameSet();
-  for (const set of sets) all.addAll(set);
-  return all;
-}
-
 export const onlySafe = async (): Promise<typeof isSafeBundle> => isSafeBundle;
-const common = (a: FrameSet, b: FrameSet): FrameSet => a.without(a.without(b));
 const heldOnce = ({ held, twice }: Survey): FrameSet => held.without(twice);
 
 /** Visits each of these manifests that is still there. Returns those that cannot be read. */
@@ -118,14 +111,19 @@ async function gather<Item>(run: Run, transfer: Transfer<Item>, wanted: FrameSet
     const copied =
       lacking.isEmpty && tried.size === 0
         ? nothingCopied()
-        : await copyFrames(run, { ...transfer, isWanted, fromCondemned: round > 1 });
+        : await copyWanted(run, { ...transfer, isWanted, fromCondemned: round > 1 });
     faults.push(...copied.faults);
     added = addPrints(added, copied.fingerprint);
-    const arrived = union(before.held, copied.frames);
+    const arrived = FrameSet.union(before.held, copied.frames);
     const placed = await place(run, transfer, arrived);
 
-    const repeated = union(before.twice, copied.twice, common(before.held, copied.frames), suspects);
-    const summed = common(arrived, heldOnce(there)).without(repeated);
+    const repeated = FrameSet.union(
+      before.twice,
+      copied.twice,
+      before.held.intersection(copied.frames),
+      suspects,
+    );
+    const summed = arrived.intersection(heldOnce(there)).without(repeated);
     here = await survey(run, {
       slices,
       wanted,
@@ -145,7 +143,7 @@ async function gather<Item>(run: Run, transfer: Transfer<Item>, wanted: FrameSet
         suspects.addAll(summed.ofOrigins(difference.origins));
       continue;
     }
-    const isWhole = common(arrived, here.held).covers(wanted) && rivals.size === 0;
+    const isWhole = arrived.intersection(here.held).covers(wanted) && rivals.size === 0;
     // A listing can miss a bundle that is being moved, so it takes a second round with no change to call a frame lost.
     const isStill =
       ![copied, here, there].some(({ isOutrun }) => isOutrun) &&

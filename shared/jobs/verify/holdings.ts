@@ -114,7 +114,7 @@ async function addUp(
     damaged: damaged.flat(),
     missing: unsafePins.without(unsafe),
     awaitingMove: unsafePins.countShared(unsafe),
-    suspectsHeld: suspects.without(suspects.without(safe).without(unsafe)),
+    suspectsHeld: FrameSet.union(suspects.intersection(safe), suspects.intersection(unsafe)),
   };
 }
 

@@ -13,7 +13,7 @@ import { readManifests } from '../../catalog/pins.js';
 import { isAccessDenied, LarderError } from '../../errors.js';
 import { bundleKey } from '../../format/bundle.js';
 import type { Damage } from '../../format/damage.js';
-import type { FrameSet } from '../../format/frame-set.js';
+import { FrameSet } from '../../format/frame-set.js';
 import { formatSnapshotName, parseManifestKey } from '../../format/snapshot-name.js';
 import { DAY } from '../../retention/margins.js';
 import { formatCount } from '../../units.js';
@@ -212,7 +212,7 @@ export const verifyJob: Job<VerifyOptions, VerifyDetails> = {
       { pins, suspects: undecodable },
       options,
     );
-    const lostFrames = pins.without(pins.without(held.missing).without(undecodable));
+    const lostFrames = FrameSet.union(held.missing, pins.intersection(undecodable));
     const affected = await findAffected(run, listed.manifests, lostFrames);
     // A vacuum can delete a bundle and leave its copy, which then holds nothing that is needed.
     const damaged = held.damaged.filter(({ missing }) => !missing || affected.length + held.awaitingMove > 0);
