@@ -1,5 +1,6 @@
 // Runs lives, prints one line of JSON, and fails at the first broken promise with the shortest script that it finds.
-// Usage: node test/life/run.js FIRST [LAST] [--steps MOST] [--keep-going] [--no-shrink]    (build first)
+// Usage: node test/life/run.js FIRST [LAST] [--steps MOST] [--keep-going] [--no-shrink] [--without FIX]    (build first)
+// --without takes one of the guards in fixes.js out of the build.
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
@@ -7,6 +8,7 @@ import { parseArgs } from 'node:util';
 import fc from 'fast-check';
 import { isolateEnvironment } from '../support/isolation.js';
 import { importSmall } from '../support/small-build.js';
+import { FIXES } from './fixes.js';
 
 const { values: flags, positionals } = parseArgs({
   allowPositionals: true,
@@ -14,14 +16,17 @@ const { values: flags, positionals } = parseArgs({
     steps: { type: 'string', default: '300' },
     'keep-going': { type: 'boolean' },
     'no-shrink': { type: 'boolean' },
+    without: { type: 'string' },
   },
 });
 const [first = 1, last = first] = positionals.map(Number);
 if (!(first <= last)) throw new Error('Give the first seed and the last, as numbers.');
+if (flags.without && !FIXES[flags.without]) throw new Error(`Give one of: ${Object.keys(FIXES).join(', ')}.`);
 
 isolateEnvironment();
 process.umask(0o022);
 const { live, lives } = await importSmall(path.join(import.meta.dirname, 'life.ts'), {
+  edits: FIXES[flags.without],
   alias: { 'node:fs/promises': path.join(import.meta.dirname, 'store-disk.ts') },
 });
 const parent = fs.realpathSync(fs.existsSync('/dev/shm') ? '/dev/shm' : os.tmpdir());

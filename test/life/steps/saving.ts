@@ -122,7 +122,7 @@ async function setUp(world, user, { source, keep }) {
 
 async function rotateKey(world, user) {
   if (world.mishap) return;
-  await world.must(user, 'key', 'rotate');
+  await world.must(user, 'key', 'rotate', '--no-save-key');
   fs.rmSync(world.keyFile);
   await world.must(user, 'key', 'export', world.keyFile);
   for (const other of world.users) if (other !== user) await world.must(other, 'key', 'add', world.keyFile);
