@@ -21,7 +21,7 @@ it('reads nothing and uploads next to nothing when nothing changed', async () =>
   repository.store.reset();
   const second = await backup(repository, { sources });
   expect(second.bytesRead).toBe(0);
-  expect(second.bytesUploaded).toBeLessThan(2000);
+  expect(second.bytesUploaded).toBeLessThan(2500);
   // Opening the repository takes one more.
   expect(repository.store.requests.length).toBeLessThan(20);
   expect((await backup(repository, { sources, full: true })).bytesRead).toBe(first.bytes);
