@@ -77,7 +77,8 @@ export function assemble(root, node, tree) {
     0o755,
   );
 
-  for (const name of ['README.md', 'CHANGELOG.md']) put(path.join(tree, name), fs.readFileSync(path.join(root, name)));
+  for (const name of ['README.md', 'CHANGELOG.md'])
+    put(path.join(tree, name), fs.readFileSync(path.join(root, name)));
   copy(path.join(root, 'docs'), path.join(tree, 'docs'));
   put(path.join(tree, 'THIRD-PARTY-NOTICES.txt'), notices(node, installed, needs));
   return tree;

@@ -25,7 +25,10 @@ export const FIXES = {
   },
   // --ref latest trusts another machine's files.
   'own-ref': {
-    'agent/operations/backup/earlier.ts': ['return (same ?? ours.at(-1))?.listed;', 'return this.group.at(-1);'],
+    'agent/operations/backup/earlier.ts': [
+      'return (same ?? ours.at(-1))?.listed;',
+      'return this.group.at(-1);',
+    ],
   },
   // A snapshot that a wrong clock dated ahead displaces those made after it.
   clocks: {
@@ -33,6 +36,9 @@ export const FIXES = {
   },
   // A folder that is no longer mounted is saved as a success.
   mounts: {
-    'agent/operations/backup/earlier.ts': ['const matters = (point: BytePath): boolean =>', 'const matters = () => false, unused = (point) =>'],
+    'agent/operations/backup/earlier.ts': [
+      'const matters = (point: BytePath): boolean =>',
+      'const matters = () => false, unused = (point) =>',
+    ],
   },
 };
