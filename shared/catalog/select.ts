@@ -11,7 +11,7 @@ import {
 } from '../format/snapshot-name.js';
 import { formatLocalTime, parseTypedTime } from '../typed-time.js';
 import type { KeylessRepository } from './config.js';
-import { readLineage, sortAsMade } from './order.js';
+import { type OrderedSnapshot, readLineage, sortAsMade } from './order.js';
 import { currentSnapshots, isAhead, isFutureDated, type ListedSnapshot, listSnapshots } from './snapshots.js';
 
 const MAX_NAMED = 20;
@@ -78,7 +78,7 @@ const seriesOf = ({ group, series }: SnapshotName): string => `${group} ${series
  */
 export async function ownFirst(
   bucket: KeylessRepository,
-  snapshots: readonly ListedSnapshot[],
+  snapshots: readonly OrderedSnapshot[],
   all: readonly ListedSnapshot[],
 ): Promise<ListedSnapshot[]> {
   const made = (bucket.memory?.recall('snapshots') ?? [])
@@ -102,7 +102,8 @@ export async function ownFirst(
     if (ours && theirs && !theirs.holds.some((thing) => ours.holds.includes(thing))) own = remembered;
   }
   // A backup overtakes wrong dates only in its own group, so between groups the machine's memory has to tell.
-  const last = own.length > 0 && isAhead(own[0], Date.now()) ? bucket.memory?.recall('last') : undefined;
+  const isInDoubt = own.length > 0 && (isAhead(own[0], Date.now()) || own[0].lineage?.overtakes);
+  const last = isInDoubt ? bucket.memory?.recall('last') : undefined;
   const madeLast = own.filter(({ key }) => last?.includes(key));
   return [...new Set([...madeLast, ...own, ...snapshots.filter(({ group }) => ownGroups.has(group))])];
 }

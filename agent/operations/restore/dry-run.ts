@@ -1,7 +1,6 @@
 // Lists the verdict that a restore would carry out. It reads the disk and the snapshot's folders, and downloads no
 // file data.
 import fs from 'node:fs';
-import { DamageError } from '../../../shared/errors.js';
 import type { Content, Entry, EntryType } from '../../../shared/format/entry.js';
 import { isHole, REF_SIZE, refLength } from '../../../shared/format/refs.js';
 import { formatSnapshotName } from '../../../shared/format/snapshot-name.js';
@@ -84,9 +83,10 @@ class Downloads {
     this.comparer = new Comparer(reader, signal);
   }
 
-  addChunk(refs: Buffer, at: number): void {
+  async addChunk(refs: Buffer, at: number): Promise<void> {
     const frame = this.reader.index.locationsOfRef(refs, at).at(0)?.frame;
-    if (!frame) throw new DamageError('Part of its data is missing from the repository.');
+    // The reader looks again, in case a vacuum has moved the chunk, and records the loss if not.
+    if (!frame) return void (await this.reader.read('data', refs, at));
     if (!this.frames.has(locationKey(frame))) this.bytes += frame.length;
     this.frames.add(locationKey(frame));
   }
@@ -102,7 +102,7 @@ class Downloads {
         ) {
           if (isHole(refs, at) || (fd !== undefined && (await this.comparer.chunkAt(fd, position, refs, at))))
             continue;
-          this.addChunk(refs, at);
+          await this.addChunk(refs, at);
         }
       }
     } finally {
@@ -200,7 +200,7 @@ async function listFor(repository: Repository, chosen: Chosen, options: RestoreR
       { ...options, target },
       async (device) => {
         const { chunks, isSame } = await device.compare();
-        for (const { refs, at, isLost } of chunks) if (!isLost) lister.downloads.addChunk(refs, at);
+        for (const { refs, at, isLost } of chunks) if (!isLost) await lister.downloads.addChunk(refs, at);
         if (isSame) lister.counters.unchanged++;
         else
           lister.changes.push({ action: 'replace', path: withoutLinks(absolutePath(target)), type: 'block' });

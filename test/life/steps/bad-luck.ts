@@ -16,7 +16,9 @@ async function harm(world, user, { under, which, isLost }) {
   const keys = filesBelow(main.folder).filter(
     (key) => key.startsWith(under) && !key.includes('.larder-tmp-'),
   );
-  const key = pick(keys, which);
+  // Names differ from run to run, and times do not.
+  const timeOf = (key) => fs.statSync(`${main.folder}/${key}`).mtimeMs;
+  const key = pick(keys.sort((a, b) => timeOf(a) - timeOf(b)), which);
   if (!key) return;
   const file = `${main.folder}/${key}`;
   if (isLost) fs.rmSync(file);

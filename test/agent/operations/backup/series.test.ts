@@ -195,8 +195,10 @@ describe('"latest"', () => {
     const folder = `${site.repository.store.url}/snapshots/vm/1`;
     for (const name of fs.readdirSync(folder)) fs.utimesSync(`${folder}/${name}`, new Date(), new Date());
     vi.useRealTimers();
-    const id = await job('a');
-    expect(await latest()).toBe(id);
+    expect(await job('a')).toBe(await latest());
+    // Nor is the one that overtook it there.
+    await backup(own, { sources: [`${site.top}/a`], group: 'vm/1', threads: 0 });
+    expect(await job('a')).toBe(await latest());
   });
 
   it.each([5000, -5000])('is the real newest, and stays, when a clock was %i days off', async (days) => {

@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { planRestore } from '../../../../agent/operations/restore/dry-run.js';
 import { restore } from '../../../../agent/operations/restore/restore.js';
+import { status } from '../../../../agent/operations/maintain/status.js';
 import { getXattrs } from '../../../../agent/system/fs/xattrs.js';
 import { noise } from '../../../support/scratch.js';
 import { save } from '../backup/saved.js';
@@ -100,3 +101,11 @@ it('lists exactly what the restore then changes, whatever the flags and the disk
     seed: Number(process.env.LARDER_TEST_SEED ?? 1),
   });
 }, 600_000);
+
+it('records the loss that it meets, so that status reports it', async () => {
+  const { repository, machine } = await saved(FILES);
+  fs.rmSync(`${repository.store.url}/bundles/data`, { recursive: true });
+  const { problems } = await planRestore(repository, { snapshot: 'latest', target: machine.path('out') });
+  expect(problems.map(({ kind }) => kind)).toEqual(['damaged', 'damaged']);
+  expect((await status(repository)).verdict).toBe('damaged');
+});
