@@ -1,44 +1,45 @@
-// Guards that a life must miss when they are taken out, which shows that the life test can fail. Each is an edit that
-// `run.js --without NAME` makes to the build.
+// Guards that `run.js --without NAME` takes out of the build, to show that the life test can fail. Each has the edit
+// that takes it out, and what a life then complains of.
 export const FIXES = {
-  // Restoring a home puts back older keys and jobs.
   'spared-keys': {
-    'agent/operations/restore/guard.ts': [
-      'const known = this.inodes.get(inodeOf(stat));',
-      'const known = undefined; return known;',
-    ],
+    file: 'agent/operations/restore/guard.ts',
+    edit: ['const known = this.inodes.get(inodeOf(stat));', 'const known = undefined; return known;'],
+    symptom: /It changed larder's keys or jobs/,
   },
-  // --delete removes what a newer .larderignore excludes.
   'later-excludes': {
-    'agent/operations/restore/later-rules.ts': ['if (!IGNORE_FILES.some(', 'if (true || !IGNORE_FILES.some('],
+    file: 'agent/operations/restore/later-rules.ts',
+    edit: ['if (!IGNORE_FILES.some(', 'if (true || !IGNORE_FILES.some('],
+    symptom: /is lost: it is excluded from backups/,
   },
-  // A snapshot that no maintenance has counted can vanish unnoticed.
   receipts: {
-    'shared/catalog/commit.ts': ['store.put(receiptKeyOf(manifest.key), marker, { ifAbsent: true }),', ''],
+    file: 'shared/catalog/commit.ts',
+    edit: ['store.put(receiptKeyOf(manifest.key), marker, { ifAbsent: true }),', ''],
+    symptom: /Snapshots were missing, and vacuum did not say so/,
   },
-  // Two users' jobs of one name push out each other's snapshots.
   owners: {
-    'agent/operations/backup/owner.ts': [
+    file: 'agent/operations/backup/owner.ts',
+    edit: [
       '.update(parts.join(',
       ".update((['holds', 'installation', 'sources'].includes(parts[0]) ? [] : parts).join(",
     ],
+    symptom: /is gone, but|restores other files than were saved/,
   },
-  // --ref latest trusts another machine's files.
   'own-ref': {
-    'agent/operations/backup/earlier.ts': [
-      'return (same ?? ours.at(-1))?.listed;',
-      'return this.group.at(-1);',
-    ],
+    file: 'agent/operations/backup/earlier.ts',
+    edit: ['return (same ?? ours.at(-1))?.listed;', 'return this.group.at(-1);'],
+    symptom: /restores other files than were saved/,
   },
-  // A snapshot that a wrong clock dated ahead displaces those made after it.
   clocks: {
-    'agent/operations/backup/series.ts': ['...(!labels.isTimeGiven && {', '...(false && {'],
+    file: 'agent/operations/backup/series.ts',
+    edit: ['...(!labels.isTimeGiven && {', '...(false && {'],
+    symptom: /is gone, but|"latest" is not/,
   },
-  // A folder that is no longer mounted is saved as a success.
   mounts: {
-    'agent/operations/backup/earlier.ts': [
+    file: 'agent/operations/backup/earlier.ts',
+    edit: [
       'const matters = (point: BytePath): boolean =>',
       'const matters = () => false, unused = (point) =>',
     ],
+    symptom: /A mount was missing, and it succeeded/,
   },
 };

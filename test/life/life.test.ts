@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import { describe, expect, it } from 'vitest';
 import { FULL } from '../support/tools.js';
+import { FIXES } from './fixes.js';
 
 const RUNNER = new URL('run.js', import.meta.url).pathname;
 const LIVES = FULL ? 40 : 6;
@@ -30,4 +31,13 @@ describe.runIf(process.platform === 'linux')('the life test', () => {
     for (const name of ['whole backups', 'jobs', 'vacuums', 'syncs', 'proofs', ...(FULL ? rare : [])])
       expect(totals[name], name).toBeGreaterThan(0);
   });
+
+  it.runIf(FULL).each(Object.keys(FIXES))(
+    'fails without the guard "%s"',
+    { timeout: 600_000 },
+    async (name) => {
+      const { stderr } = await live(1, 300, '--no-shrink', '--without', name);
+      expect(stderr).toMatch(FIXES[name].symptom);
+    },
+  );
 });

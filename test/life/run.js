@@ -21,12 +21,13 @@ const { values: flags, positionals } = parseArgs({
 });
 const [first = 1, last = first] = positionals.map(Number);
 if (!(first <= last)) throw new Error('Give the first seed and the last, as numbers.');
-if (flags.without && !FIXES[flags.without]) throw new Error(`Give one of: ${Object.keys(FIXES).join(', ')}.`);
+const fix = FIXES[flags.without];
+if (flags.without && !fix) throw new Error(`Give one of: ${Object.keys(FIXES).join(', ')}.`);
 
 isolateEnvironment();
 process.umask(0o022);
 const { live, lives } = await importSmall(path.join(import.meta.dirname, 'life.ts'), {
-  edits: FIXES[flags.without],
+  edits: fix && { [fix.file]: fix.edit },
   alias: { 'node:fs/promises': path.join(import.meta.dirname, 'store-disk.ts') },
 });
 const parent = fs.realpathSync(fs.existsSync('/dev/shm') ? '/dev/shm' : os.tmpdir());

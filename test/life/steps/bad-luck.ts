@@ -18,7 +18,10 @@ async function harm(world, user, { under, which, isLost }) {
   );
   // Names differ from run to run, and times do not.
   const timeOf = (key) => fs.statSync(`${main.folder}/${key}`).mtimeMs;
-  const key = pick(keys.sort((a, b) => timeOf(a) - timeOf(b)), which);
+  const key = pick(
+    keys.sort((a, b) => timeOf(a) - timeOf(b)),
+    which,
+  );
   if (!key) return;
   const file = `${main.folder}/${key}`;
   if (isLost) fs.rmSync(file);
