@@ -53,9 +53,9 @@ export async function verdictOf(world, user) {
 
 /** Damage is reported only if there is some, and once it has been, the verdict says so. */
 export async function expectHonestAlarm(world) {
-  const { witness, mishap, main } = world;
+  const { witness, mishap } = world;
   if (!witness) return;
-  assert(mishap || main.atRisk.size > 0, 'It reported damage, and there is none.');
+  assert(mishap, 'It reported damage, and there is none.');
   const { status } = await verdictOf(world, witness);
   assert.notEqual(status, 0, 'A command met damage, and the verdict is still good.');
   world.witness = undefined;

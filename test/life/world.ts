@@ -141,7 +141,7 @@ export class World {
     }
     assert.notEqual(result.status, 2, 'The command line was refused.');
     if (result.status === 4) this.witness = user;
-    return { ...result, isDisturbed: Boolean(limit || storeAway || this.mishap || this.main.atRisk.size) };
+    return { ...result, isDisturbed: Boolean(limit || storeAway || this.mishap) };
   }
 
   /** Runs a command with no bad luck. */

@@ -87,7 +87,7 @@ async function mend(world, user) {
   // What only gave a warning, such as a missing spare, is mended too.
   await world.must(user, 'verify', '--force');
   const wereAtRisk = [...main.snapshots.values()].filter(({ id }) => main.atRisk.has(id));
-  for (const id of main.snapshots.keys()) main.atRisk.delete(id);
+  main.atRisk.clear();
   world.mishap = world.witness = undefined;
   for (const snapshot of wereAtRisk) await expectRestorable(world, main, snapshot);
   world.count('mendings');

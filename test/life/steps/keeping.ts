@@ -91,7 +91,7 @@ async function remove(world, user, { which }) {
 async function removePath(world, user, { which }) {
   const { main } = world;
   const original = pick(main.snapshots.values(), which);
-  if (!original?.tree.has('docs') || original.revised || world.mishap || main.atRisk.size > 0) return;
+  if (!original?.tree.has('docs') || original.revised || world.mishap) return;
   await world.larder(user, 'remove', `${original.id}::${original.source}/docs`);
   const arrival = (id) => {
     if (main.gone.has(id)) return undefined;
@@ -107,6 +107,9 @@ async function undelete(world, user, { which, thenProtect }) {
   if (!snapshot) return;
   const { status } = await world.larder(user, 'undelete', snapshot.id, '--force');
   reconcile(main, { arrival: (id) => id === snapshot.id && snapshot });
+  // Data that only a removed snapshot needed may be gone, with no harm to the repository.
+  if (!main.snapshots.has(snapshot.id)) world.witness = undefined;
+  else if (world.mishap) main.atRisk.add(snapshot.id);
   if (status !== 0) return;
   assert(main.snapshots.has(snapshot.id), `${nameOf(snapshot)} did not come back.`);
   main.givenUp.delete(snapshot.id);
