@@ -9,7 +9,7 @@
 // 4. The rest, and last the README, without which the next run still sees a wipe.
 import * as v from 'valibot';
 import type { MachineMemory } from '../../../shared/catalog/config.js';
-import { clearDamage, listDamage } from '../../../shared/catalog/damage.js';
+import { clearDamage, listDamage, recordDamage } from '../../../shared/catalog/damage.js';
 import { discardSnapshot, isBeyondDoom } from '../../../shared/catalog/discard.js';
 import { callRoll, takeCensus } from '../../../shared/catalog/losses.js';
 import { digitsOf, type Slice } from '../../../shared/catalog/slices.js';
@@ -269,6 +269,16 @@ async function runUndelete(
     // Or the record of a snapshot's removal would explain away its later loss.
     if (isDue) await takeCensus(store, await callRoll({ store }));
     return restored;
+  });
+
+  await run.step('record damage', (step) => {
+    const lacking = choice.staying.filter(
+      (it) => it.isComplete && it.manifest?.hasData === false && it.state === 'present',
+    );
+    return recordDamage(
+      step,
+      lacking.map(({ id }) => ({ snapshot: id })),
+    );
   });
 
   const restored = [first, ...bundles, rest];

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { expect, it } from 'vitest';
 import { backup } from '../../../../agent/operations/backup/backup.js';
 import { check } from '../../../../agent/operations/check/check.js';
+import { status } from '../../../../agent/operations/maintain/status.js';
 import { vacuum } from '../../../../agent/operations/maintain/vacuum.js';
 import { verify } from '../../../../agent/operations/maintain/verify.js';
 import { undelete } from '../../../../agent/operations/undelete/undelete.js';
@@ -136,3 +137,10 @@ it.each([
     expect(await ids()).toEqual(status === 'ok' ? [kept.id] : []);
   },
 );
+
+it('records the loss of data that it meets in another snapshot, so that status reports it', async () => {
+  const { repository, store } = await withRemoved();
+  fs.rmSync(`${store.url}/bundles/data`, { recursive: true });
+  expect((await undelete(store, { force: true })).status).toBe('damaged');
+  expect((await status(repository)).verdict).toBe('damaged');
+});
