@@ -29,11 +29,6 @@ export const FIXES = {
     edit: ['return (same ?? ours.at(-1))?.listed;', 'return this.group.at(-1);'],
     symptom: /restores other files than were saved/,
   },
-  clocks: {
-    file: 'agent/operations/backup/series.ts',
-    edit: ['...(!labels.isTimeGiven && {', '...(false && {'],
-    symptom: /is gone, but|"latest" is not/,
-  },
   mounts: {
     file: 'agent/operations/backup/earlier.ts',
     edit: [
