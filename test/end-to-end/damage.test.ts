@@ -67,21 +67,27 @@ it('restores all it can, names the rest and exits 4', async () => {
   expect((await check(repository, { snapshot: 'latest::data/kept', full: true })).ok).toBe(true);
 });
 
-it.each(['missing', 'cut short'])('finds a bundle that is %s without reading file data', async (how) => {
-  const { repository, machine } = await newRepository({ wrap: (store) => new FaultStore(store) });
-  await backup(repository, {
-    sources: [writeTree(machine.path('data'), { big: noise(3 << 20), tiny: 'x' })],
-  });
-  const bundle = machine.path('repo/bundles/data', filesIn(machine.path('repo/bundles/data'))[0]);
-  if (how === 'missing') fs.rmSync(bundle);
-  else fs.truncateSync(bundle, 2 << 20);
-  repository.store.reset();
-  expect(await check(repository)).toMatchObject({
-    ok: false,
-    damagedSnapshots: [{ problems: [{ path: 'data/big' }] }],
-  });
-  expect(Math.max(...repository.store.requests.map(({ bytes }) => bytes))).toBeLessThan(100_000);
-});
+it.each(['missing', 'cut short'])(
+  'finds a bundle that is %s without reading the data of others',
+  async (how) => {
+    const { repository, machine } = await newRepository({ wrap: (store) => new FaultStore(store) });
+    await backup(repository, {
+      sources: [writeTree(machine.path('data'), { big: noise(3 << 20), tiny: 'x' })],
+    });
+    const bundle = machine.path('repo/bundles/data', filesIn(machine.path('repo/bundles/data'))[0]);
+    await backup(repository, { sources: [writeTree(machine.path('sound'), { big: noise(1 << 20, 1) })] });
+    if (how === 'missing') fs.rmSync(bundle);
+    else fs.truncateSync(bundle, 2 << 20);
+    repository.store.reset();
+    expect(await check(repository)).toMatchObject({
+      ok: false,
+      damagedSnapshots: [{ problems: [{ path: 'data/big' }] }],
+    });
+    // One of the wrong length is read, to learn which of its frames are left.
+    const others = repository.store.requests.filter(({ key }) => !bundle.endsWith(key));
+    expect(Math.max(...others.map(({ bytes }) => bytes))).toBeLessThan(100_000);
+  },
+);
 
 it('counts a snapshot whose manifest is lost as damaged', async () => {
   const { repository, machine } = await newRepository();

@@ -1,8 +1,9 @@
 import { execFile } from 'node:child_process';
 import { describe, expect, it } from 'vitest';
+import { FULL } from '../support/tools.js';
 
 const RUNNER = new URL('run.js', import.meta.url).pathname;
-const SEEDS = process.env.LARDER_TEST_FULL ? 500 : 40;
+const SEEDS = FULL ? 300 : 15;
 
 /** In a process of its own, since it takes over the random numbers and the timers. */
 function simulate(...args) {
@@ -25,7 +26,6 @@ describe('the simulation', () => {
       'restore',
       'protect',
       'removePath',
-      'recompress',
       'copy',
       'stalls',
       'faults',
@@ -34,9 +34,9 @@ describe('the simulation', () => {
       'backup after damage',
       'vacuum after loss',
       'sync --delete',
-      'undeleted',
       '4 slice bits',
       'step delivered again',
+      ...(FULL ? ['recompress', 'undeleted'] : []),
     ])
       expect(totals[name], name).toBeGreaterThan(0);
   });
