@@ -24,6 +24,9 @@ const { readFileSync, openSync, closeSync } = fs;
 const realUser = os.userInfo();
 os.hostname = () => current?.host ?? 'nobody';
 process.getuid = () => current?.uid ?? realUser.uid;
+// Ctrl-C must end the test, and not the command that it is running.
+const once = process.once.bind(process);
+process.once = (event, listener) => (/^SIG/.test(event) ? process : once(event, listener));
 // A job lowers the priority of its process for good.
 os.setPriority = () => {};
 os.userInfo = () => ({ ...realUser, username: current.user, homedir: current.home });
@@ -93,7 +96,6 @@ export async function runCommand(computer, args, { storeNow, limit }) {
   descriptors.clear();
   for (const timer of timers) clearTimeout(timer);
   timers.clear();
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.removeAllListeners(signal);
   for (const stream of [process.stdout, process.stderr]) stream.removeAllListeners('error');
   return { status, json: output.stdout ? JSON.parse(output.stdout) : undefined, stderr: output.stderr };
 }

@@ -6,7 +6,7 @@ import { expectHonestAlarm, expectRestorable, reconcile } from './promises.js';
 import { BAD_LUCK_STEPS } from './steps/bad-luck.js';
 import { KEEPING_STEPS } from './steps/keeping.js';
 import { RESTORING_STEPS } from './steps/restoring.js';
-import { SAVING_STEPS } from './steps/saving.js';
+import { backUp, SAVING_STEPS } from './steps/saving.js';
 import { World } from './world.js';
 
 const [MINUTE, DAY, YEAR] = [60_000, 86_400_000, 365 * 86_400_000];
@@ -64,6 +64,8 @@ export async function live({ sharedClock, steps }, parent) {
   const world = new World(fs.mkdtempSync(`${parent}/larder-life-`), sharedClock);
   try {
     await world.start();
+    // Data with no trace of any snapshot counts as damage, so the first backup has no bad luck.
+    await backUp(world, world.users[0], { source: 'home' });
     for (const step of steps) await take(world, step);
     for (const holdings of [world.main, world.replica]) {
       for (const snapshot of holdings.snapshots.values()) await expectRestorable(world, holdings, snapshot);
