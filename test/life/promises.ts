@@ -26,14 +26,19 @@ export function reconcile(holdings, { objection = () => 'nobody gave it up', arr
 }
 
 /** A snapshot gives back what was saved. One that bad luck has hit may say that it cannot, but gives no wrong byte. */
-export async function expectRestorable(world, holdings, snapshot) {
+export async function expectRestorable(
+  world,
+  holdings,
+  snapshot,
+  mayBeHit = holdings.atRisk.has(snapshot.id),
+) {
   if (holdings.givenUp.has(snapshot.id)) return;
   const target = `${world.root}/proof`;
   const { user, id, source, tree } = snapshot;
   const { status } = await world.calmly(user, '-r', holdings.folder, 'restore', `${id}::${source}`, target);
   const restored = fs.existsSync(target) ? readTree(target) : new Map();
   fs.rmSync(target, { recursive: true, force: true });
-  const isHit = status === 4 && holdings.atRisk.has(id);
+  const isHit = status === 4 && mayBeHit;
   assert(
     status === 0 || isHit || (status === 3 && !snapshot.mounted && !snapshot.reported),
     `${nameOf(snapshot)} does not restore.`,
@@ -51,13 +56,17 @@ export async function verdictOf(world, user) {
   return { status, problems: json.problems };
 }
 
-/** Damage is reported only if there is some, and once it has been, the verdict says so. */
+/** Damage is reported only if there is some, and once it has been, the verdict is bad for as long as anything is lost. */
 export async function expectHonestAlarm(world) {
-  const { witness, mishap } = world;
+  const { witness, mishap, main } = world;
   if (!witness) return;
   assert(mishap, 'It reported damage, and there is none.');
   const { status } = await verdictOf(world, witness);
-  assert.notEqual(status, 0, 'A command met damage, and the verdict is still good.');
+  if (status === 0) {
+    // Maintenance can meet a bad copy and mend it in the same run.
+    world.note('a command met damage and the verdict is good, so nothing may be lost');
+    for (const snapshot of main.snapshots.values()) await expectRestorable(world, main, snapshot, false);
+  }
   world.witness = undefined;
   world.count('alarms');
 }

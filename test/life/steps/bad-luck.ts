@@ -33,7 +33,9 @@ async function harm(world, user, { under, which, isLost }) {
   }
   world.note(`${isLost ? 'lose' : 'spoil'} ${key.replace(/([0-9a-f]{8})[0-9a-f]{56}/, '$1')}`);
   const isData = key.startsWith('bundles/data/');
-  if (isData) for (const id of main.snapshots.keys()) main.atRisk.add(id);
+  // A backup that was cut short may not have written the spare of its manifest.
+  for (const { id, reported } of main.snapshots.values())
+    if (isData || (!reported && key.includes(id))) main.atRisk.add(id);
   world.mishap = { key, isHidden: isData && !isLost };
   world.count('mishaps');
 }
