@@ -61,7 +61,7 @@ export const JOB_RIGHTS = {
   // It may replace no bundle: it mends one by moving the frames to a new one and condemning the old.
   // Nor may it touch the config, the keys or the policy: it reports those, for "larder verify --force" to mend.
   verify: forJob('verify', {
-    read: [...ROLL_CALL, BUNDLES, INDEX, LEDGER, README_KEY, 'retention'],
+    read: [...ROLL_CALL, BUNDLES, INDEX, NOTICES, 'reports/*', README_KEY, 'retention'],
     add: [BUNDLES, SNAPSHOTS],
     write: [LEDGER, NOTICES, CENSUS, PROTECTED, SPARES, README_KEY],
     remove: [CENSUS, RECEIPTS, DAMAGE],
