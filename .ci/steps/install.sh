@@ -20,4 +20,5 @@ diff -r "$source" by-library
 
 size=$(du -s --apparent-size --block-size=1000000 node_modules | cut -f1)
 echo "Installed size: $size MB"
-((size < 60))
+# SQLite is 29 MB of that, because its package holds the binaries of every platform.
+((size < 80))
