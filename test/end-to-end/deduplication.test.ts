@@ -98,3 +98,16 @@ it('restores on threads, fetching each frame once and neighbours together', asyn
   expect(sumOf(reads, ({ bytes }) => bytes)).toBeLessThan(sumOf(bundles, ({ size }) => size));
   expect(reads.length).toBeLessThanOrEqual(2 * bundles.length);
 });
+
+it('relies on no metadata that an interrupted backup left without its copy', async () => {
+  const { repository, machine } = await newRepository();
+  const sources = [sampleTree(machine.path('data'))];
+  await backup(repository, { sources, threads: 0 });
+  const { store } = repository;
+  const keysUnder = async (prefix) => (await store.list(prefix)).map(({ key }) => key);
+  const lone = await keysUnder('bundles/meta/');
+  await store.delete(await keysUnder('bundles/copy/'));
+  const { id } = await backup(repository, { sources, threads: 0 });
+  await store.delete(lone);
+  expect((await restored(repository, `${id}::data`)).tree).toEqual(describeTree(sources[0]));
+});

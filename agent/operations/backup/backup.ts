@@ -51,7 +51,13 @@ export interface BackupResult {
 async function listingFor(repository: Repository, previous?: Previous): Promise<BundleListing> {
   const bundles =
     previous && [...previous.pins.origins()].length + previous.summary.bytes / repository.config.bundleSize;
-  return (bundles && (await recallListing(repository, bundles))) || listBundles(repository.store);
+  const recalled = bundles && (await recallListing(repository, bundles));
+  if (recalled) return recalled;
+  const listing = await listBundles(repository.store);
+  // A backup that was cut short can leave metadata with no copy. Like condemned data, that is stored again.
+  for (const { id, kind, spareSize, modified } of listing.bundles.values())
+    if (kind === 'meta' && spareSize === undefined) listing.condemned.set(id, modified);
+  return listing;
 }
 
 /** Another machine's file of the same name, size and mtime is another file, so `latest` stays within the group. */

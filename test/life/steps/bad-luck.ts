@@ -55,7 +55,9 @@ async function followAdvice(world, user, advice, tried) {
   const given = args[0] === 'remove' && [...main.snapshots.keys()].find((id) => id.startsWith(args[1]));
   if (given) {
     assert(main.atRisk.has(given), 'It advises giving up a snapshot that bad luck cannot have destroyed.');
-    if (main.protectedIds.delete(given)) await world.must(user, 'unprotect', given);
+    // A `protect` that was cut short may have taken effect.
+    await world.larder(user, 'unprotect', given);
+    main.protectedIds.delete(given);
     main.giveUp(main.snapshots.get(given));
   }
   const { json } = await world.larder(user, ...args);
