@@ -1,5 +1,7 @@
 // Guards that `run.js --without NAME` takes out of the build, to show that the life test can fail. Each has the edit
 // that takes it out, and what a life then complains of.
+const WRONG_BYTES = /other files than were saved|nor what was saved|not as they were saved/;
+
 export const FIXES = {
   'spared-keys': {
     file: 'agent/operations/restore/guard.ts',
@@ -22,12 +24,12 @@ export const FIXES = {
       '.update(parts.join(',
       ".update((['holds', 'installation', 'sources'].includes(parts[0]) ? [] : parts).join(",
     ],
-    symptom: /is gone, but|restores other files than were saved/,
+    symptom: new RegExp(`is gone, but|${WRONG_BYTES.source}`),
   },
   'own-ref': {
     file: 'agent/operations/backup/earlier.ts',
     edit: ['return (same ?? ours.at(-1))?.listed;', 'return this.group.at(-1);'],
-    symptom: /restores other files than were saved/,
+    symptom: WRONG_BYTES,
   },
   mounts: {
     file: 'agent/operations/backup/earlier.ts',
