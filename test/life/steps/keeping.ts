@@ -132,6 +132,9 @@ async function sync(world, user, { deleting }) {
     return revised || (deleting && wasRemoved) ? undefined : 'the source did not remove it';
   };
   reconcile(replica, { arrival, objection });
+  // A sync that was cut short may have begun to remove these.
+  for (const snapshot of result.status === 0 ? [] : replica.snapshots.values())
+    if (!objection(snapshot)) replica.givenUp.add(snapshot.id);
   expectSuccess(result);
   replica.isMade = fs.existsSync(`${replica.folder}/config`);
   if (result.status !== 0) return;
