@@ -24,6 +24,7 @@ import type { PathSource } from './sources.js';
 /** Each costs a request. The most recent come first. */
 const MAX_OTHER_SERIES = 50;
 const MAX_OTHER_GROUPS = 5;
+const MAX_LOOK_BACK = 100;
 
 const isFrom = ({ source }: Archive, path?: BytePath): boolean => !!source && fromBytes(source) === path;
 const pointsOf = (points: readonly Buffer[] = []): BytePath[] => points.map(fromBytes);
@@ -63,7 +64,8 @@ export class EarlierSnapshots {
     };
     const chosen = (state: boolean): BytePath[] =>
       [...isExpected].flatMap(([point, it]) => (it === state && matters(point) ? point : []));
-    for (const archive of own) learn(archive, true);
+    const dropped = await this.beforeDropping(source.path);
+    for (const archive of dropped ? [dropped, ...own] : own) learn(archive, true);
     const isNew = !own.some((archive) => isFrom(archive, source.path));
     if (isNew || isAccepting || chosen(false).length > 0 || !chosen(true).every(isMounted)) {
       for (const { summary } of await this.otherSeries()) {
@@ -93,6 +95,7 @@ export class EarlierSnapshots {
     const { previous } = this;
     const before =
       previous?.archives.find((other) => isFrom(other, path)) ??
+      (path && (await this.beforeDropping(path))) ??
       previous?.archives.find((other) => other.name.equals(archive.name)) ??
       previous?.archives.find(
         (other) => withoutNumbers(fromBytes(other.name)) === withoutNumbers(fromBytes(archive.name)),
@@ -122,13 +125,36 @@ export class EarlierSnapshots {
     return (same ?? ours.at(-1))?.listed;
   }
 
+  /** For a source that a job saves again after leaving it out: its archive in the last snapshot that had it. */
+  private async beforeDropping(path: BytePath): Promise<Archive | undefined> {
+    const { previous, group, name } = this;
+    if (previous?.job === undefined || previous.archives.some((it) => isFrom(it, path))) return undefined;
+    const own = group.filter(({ series }) => series === name.series);
+    for (const listed of own.slice(-MAX_LOOK_BACK).reverse()) {
+      const archive = (await this.summaryOf(listed))?.archives.find((it) => isFrom(it, path));
+      if (archive) return archive;
+    }
+    return undefined;
+  }
+
+  /** Nothing if the snapshot cannot be read, or is another host's. */
+  private async summaryOf(listed: ListedSnapshot): Promise<Summary | undefined> {
+    try {
+      const summary = openSummary(this.repository.key, await readManifest(this.repository, listed));
+      return summary.hostname === os.hostname() ? summary : undefined;
+    } catch (error) {
+      if (isObjectFault(error) || isAccessDenied(error)) return undefined;
+      throw error;
+    }
+  }
+
   /** The last snapshot of each other series of this machine, if it came after this series' own. Oldest first. */
   private otherSeries(): Promise<{ listed: ListedSnapshot; summary: Summary }[]> {
     return (this.others ??= this.readOtherSeries());
   }
 
   private async readOtherSeries(): Promise<{ listed: ListedSnapshot; summary: Summary }[]> {
-    const { repository, name, group } = this;
+    const { name, group } = this;
     const since = group.findLast(({ series }) => series === name.series)?.time ?? -1;
     const later = [...group, ...(await this.inOtherGroups(since))].filter(({ time }) => time > since);
     const byTime = (a: ListedSnapshot, b: ListedSnapshot): number => a.time - b.time;
@@ -140,13 +166,8 @@ export class EarlierSnapshots {
         .sort(byTime)
         .slice(-MAX_OTHER_SERIES)
         .map(async (listed) => {
-          try {
-            const summary = openSummary(repository.key, await readManifest(repository, listed));
-            return summary.hostname === os.hostname() ? [{ listed, summary }] : [];
-          } catch (error) {
-            if (isObjectFault(error) || isAccessDenied(error)) return [];
-            throw error;
-          }
+          const summary = await this.summaryOf(listed);
+          return summary ? [{ listed, summary }] : [];
         }),
     );
     return found.flat();

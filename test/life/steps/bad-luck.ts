@@ -57,7 +57,11 @@ async function followAdvice(world, user, advice, tried) {
     assert(main.atRisk.has(given), 'It advises giving up a snapshot that bad luck cannot have destroyed.');
     // A `protect` that was cut short may have taken effect.
     await world.larder(user, 'unprotect', given);
-    main.protectedIds.delete(given);
+    // The replica may hold an earlier revision, which gives way to this one.
+    const { order } = main.snapshots.get(given);
+    for (const holdings of [main, world.replica])
+      for (const it of holdings.snapshots.values())
+        if (it.id === given || (it.order === order && holdings !== main)) holdings.protectedIds.delete(it.id);
     main.giveUp(main.snapshots.get(given));
   }
   const { json } = await world.larder(user, ...args);

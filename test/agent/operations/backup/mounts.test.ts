@@ -144,6 +144,15 @@ describe('a mount that has gone', () => {
     expect(await run()).toEqual([]);
   });
 
+  it('is known to a job that left its source out for a while', async () => {
+    const { tree, run } = await setUp('share/stray other/a');
+    const job = (source) => run({ job: 'a', series: 'a' }, `${tree}/${source}`);
+    mounted(mount(`${tree}/share`));
+    await job('share');
+    mounted();
+    expect([await job('other'), await job('share')]).toEqual([[], [`missing ${tree}/share`]]);
+  });
+
   it('is known to other series and groups of this machine, and so is its acceptance', async () => {
     const { tree, run } = await setUp('stray');
     const missing = [`missing ${tree}`];
