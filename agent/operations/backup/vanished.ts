@@ -46,7 +46,8 @@ export class VanishedEntries {
       if (!entry.isDirectory() || !exists(inner)) return false;
       const stat = lstat(inner);
       const [ctime, mtime] = [stat.ctime + stat.ctimeNs / 1e9, stat.mtime + stat.mtimeNs / 1e9];
-      return ctime >= this.started && mtime < this.started;
+      // File times come from a coarse clock, which can be a tick behind.
+      return ctime >= this.started - 0.02 && ctime > mtime && mtime < this.started;
     });
     return { folder, names: new Set(entries.map(({ name }) => name)), hasRenamed };
   }
